@@ -1,0 +1,31 @@
+"""Array types and small helpers shared by every layer."""
+
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = Any  # scipy.sparse.csr_array, which ships without types
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+def frozen(array: _Array) -> _Array:
+    """Make `array` read-only and return it."""
+    array.setflags(write=False)
+    return array
+
+
+def owners(offsets: Ints) -> Ints:
+    """For segments that start at `offsets`, the segment of each element."""
+    return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+
+
+def segment_argmin(values: Floats, offsets: Ints) -> Ints:
+    """The position of the first minimum in each (non-empty) segment."""
+    least = np.repeat(np.minimum.reduceat(values, offsets[:-1]), np.diff(offsets))
+    hits = np.flatnonzero(values == least)
+    return hits[np.searchsorted(hits, offsets[:-1])]

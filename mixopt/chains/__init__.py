@@ -1,0 +1,1 @@
+"""Markov-chain linear algebra: the one place where the two cost criteria differ."""

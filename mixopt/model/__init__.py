@@ -1,0 +1,1 @@
+"""MDPs, policies, problems and solutions. Input is validated here, once."""

@@ -1,0 +1,82 @@
+"""Checks on numbers and arrays that arrive from users."""
+
+import math
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from mixopt._arrays import Floats
+from mixopt.errors import InputError
+
+# Wide enough for float32 and for six printed decimals.
+SUM_TOLERANCE = 1e-5
+
+
+def as_floats(value: Any, what: str) -> Floats:
+    """A float64 copy of `value`."""
+    try:
+        array = value.toarray() if issparse(value) else np.asarray(value)
+        if array.dtype.kind == "c":
+            raise TypeError("found complex numbers")
+        return np.array(array, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be a rectangular array of real numbers: {error}") from None
+
+
+def check_probabilities(values: Floats, describe: Callable[[int], str]) -> None:
+    """Refuse NaN, infinite and negative entries; negative rounding dust becomes zero."""
+    bad = ~((values >= -1e-12) & (values < np.inf))
+    if bad.any():
+        first = int(bad.argmax())
+        raise InputError(f"{describe(first)} is {values[first]:g}, which is not a probability.")
+    np.maximum(values, 0.0, out=values)
+
+
+def check_sums(sums: Floats, describe: Callable[[int], str], advice: str = "") -> None:
+    bad = np.abs(sums - 1) > SUM_TOLERANCE
+    if bad.any():
+        first = int(bad.argmax())
+        raise InputError(f"{describe(first)} sum to {sums[first]:.8g}, not 1.{advice}")
+
+
+def check_discount(discount: float | None) -> float | None:
+    if discount is None:
+        return None
+    if not isinstance(discount, Real) or not 0 <= float(discount) < 1:
+        raise InputError(
+            f"The discount must be at least 0 and below 1, found {discount!r}. "
+            "For long-run average cost pass discount=None (--average)."
+        )
+    return float(discount)
+
+
+def check_count(value: int, name: str, least: int = 1) -> int:
+    """A whole number; 1e6 counts as one."""
+    number: Any = value
+    if not (isinstance(number, Real) and least <= float(number) < math.inf and number % 1 == 0):
+        raise InputError(f"Pass a whole number of at least {least} for {name}, found {value!r}.")
+    return int(value)
+
+
+def check_positive(value: float, name: str) -> float:
+    if not (isinstance(value, Real) and float(value) > 0):
+        raise InputError(f"Pass a positive number for {name}, found {value!r}.")
+    return float(value)
+
+
+def check_coefficients(value: Any, count: int, name: str) -> Floats:
+    """One number for each base policy, summing to 1 up to rounding."""
+    vector = as_floats(value, name)
+    if vector.shape != (count,):
+        raise InputError(
+            f"{name} needs one entry for each of the {count} base policies, "
+            f"found shape {vector.shape}."
+        )
+    if not np.isfinite(vector).all():
+        raise InputError(f"{name} must be finite, found {vector}.")
+    if abs(vector.sum() - 1) > SUM_TOLERANCE * max(1.0, np.abs(vector).sum()):
+        raise InputError(f"The entries of {name} sum to {vector.sum():.8g}, not 1.")
+    return vector

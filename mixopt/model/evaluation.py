@@ -1,0 +1,98 @@
+"""Checking a policy, and what it costs."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixopt._arrays import Floats, Sparse, frozen
+from mixopt.errors import InputError
+from mixopt.model.checks import as_floats, check_probabilities, check_sums
+from mixopt.model.dynamics import Run
+from mixopt.model.mdp import MDP
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A policy's cost and occupancy. Values are solved for when first asked."""
+
+    cost: float
+    """J, per step under both criteria."""
+    _mdp: MDP = field(repr=False)
+    _run: Run = field(repr=False)
+
+    @cached_property
+    def occupancy(self) -> Floats:
+        """μ, shape (X, A), summing to 1."""
+        return self._mdp._table(self._run.occupancy)
+
+    @cached_property
+    def values(self) -> Floats:
+        """(X,): the expected discounted sum of costs, or the bias under average cost."""
+        return frozen(self._run.chain.textbook_values(self._run.values))
+
+    @cached_property
+    def advantages(self) -> Floats:
+        """(X, A): the action values less `values`, and less the gain under average cost."""
+        return self._mdp._table(self._run.dynamics.advantages(self._run.values))
+
+    @property
+    def transition_matrix(self) -> Sparse:
+        """The sparse (X, X) matrix of the chain."""
+        return self._run.dynamics.transition_matrix(self._run.policy)
+
+    @property
+    def resolution(self) -> float:
+        """States with less occupancy than this were not solved to relative accuracy."""
+        return self._run.chain.resolution
+
+
+def evaluate(mdp: MDP, policy: ArrayLike) -> Evaluation:
+    """Evaluate `policy`: (X, A) probabilities, or (X,) positions of actions.
+
+    >>> mdp = MDP([[[1, 0], [0, 1]], [[0, 1], [1, 0]]], [1.0, 0.0], discount=None)
+    >>> evaluate(mdp, [1, 1]).cost
+    0.5
+    """
+    run = mdp._dynamics.run(policy_vector(mdp, policy), tails=True)
+    return Evaluation(run.cost, mdp, run)
+
+
+def policy_vector(mdp: MDP, policy: ArrayLike, name: str = "The policy") -> Floats:
+    """Check `policy` and return its probabilities over the available pairs."""
+    given = as_floats(policy, name)
+    states, actions = mdp.shape
+    if mdp._ends_in_sink and given.shape[:1] == (states - 1,):
+        given = np.concatenate([given, given[-1:]])
+    if given.shape == (states,):
+        valid = (given >= 0) & (given < actions) & (given == np.round(given))
+        if not valid.all():
+            state = int(valid.argmin())
+            raise InputError(
+                f"{name} takes action {given[state]:g} in state {mdp.states[state]!r}; "
+                f"expected a whole number from 0 to {actions - 1}."
+            )
+        used, weights = np.arange(states) * actions + given.astype(int), np.ones(states)
+    elif given.shape == mdp.shape:
+        flat = given.ravel()
+        check_probabilities(flat, lambda at: f"{name} at {mdp._place(at)}")
+        used = np.flatnonzero(flat)
+        weights = flat[used]
+    else:
+        raise InputError(
+            f"{name} must have shape {mdp.shape} (probabilities) or {(states,)} (actions), "
+            f"found {given.shape}."
+        )
+    barred = ~mdp.available.ravel()[used]
+    if barred.any():
+        first = int(barred.argmax())
+        raise InputError(
+            f"{name} puts weight {weights[first]:g} on {mdp._place(used[first])}, "
+            "which is not available."
+        )
+    vector = np.zeros(len(mdp._pairs))
+    vector[used if len(vector) == mdp.available.size else mdp._pairs.searchsorted(used)] = weights
+    sums = mdp._dynamics.by_state(vector)
+    check_sums(sums, lambda x: f"{name}: the probabilities in state {mdp.states[x]!r}")
+    return vector / sums[mdp._dynamics.states]

@@ -1,0 +1,23 @@
+"""How long computations report to whoever asks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+
+@dataclass(frozen=True)
+class Progress:
+    """`done` of `total` units of a stage of work, with a remark such as the current gap."""
+
+    stage: str
+    done: float
+    total: float
+    remark: str = ""
+
+
+Listener: TypeAlias = Callable[[Progress], None] | None
+
+
+def tell(listener: Listener, stage: str, done: float, total: float, remark: str = "") -> None:
+    if listener is not None:
+        listener(Progress(stage, done, total, remark))
