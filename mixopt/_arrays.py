@@ -29,3 +29,8 @@ def segment_argmin(values: Floats, offsets: Ints) -> Ints:
     least = np.repeat(np.minimum.reduceat(values, offsets[:-1]), np.diff(offsets))
     hits = np.flatnonzero(values == least)
     return hits[np.searchsorted(hits, offsets[:-1])]
+
+
+def highest(score: Floats, count: int) -> Ints:
+    """The positions of the `count` highest scores, in no particular order."""
+    return np.argpartition(-score, count)[:count] if count < len(score) else np.arange(len(score))

@@ -1,0 +1,1 @@
+"""Optimisation over combinations of the base policies' occupancies."""
