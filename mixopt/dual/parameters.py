@@ -11,6 +11,12 @@ from mixopt.model.space import DualSpace
 Constraints: TypeAlias = Callable[[Any], Sequence[Any]] | None
 
 DEFAULT_RADIUS = 100.0
+STOCHASTIC_RADIUS = 3.0
+
+
+def stochastic_penalty(problem: DualSpace[Any]) -> float:
+    """A penalty that binds without making the sampled subgradients too noisy."""
+    return 0.3 * problem._cost_scale
 
 
 def reach(radius: float, count: int) -> float:

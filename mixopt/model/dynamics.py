@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
-from mixopt._arrays import Floats, Ints, Sparse, owners
+from mixopt._arrays import Bools, Floats, Ints, Sparse, owners
 from mixopt.chains.chain import Chain, Values, analyse, future_weight
 
 
@@ -28,6 +29,12 @@ class Dynamics:
     @cached_property
     def cost_span(self) -> float:
         return float(np.ptp(self.cost))
+
+    @cached_property
+    def reachable(self) -> Bools:
+        """The states that some policy can reach."""
+        graph = self.transition_matrix(np.ones(len(self.cost)))
+        return np.isfinite(dijkstra(graph, indices=np.flatnonzero(self.initial), min_only=True))
 
     def by_state(self, over_pairs: Floats) -> Floats:
         """Sum over each state's pairs."""
@@ -55,6 +62,11 @@ class Dynamics:
         ahead = future_weight(self.discount) * (self.transitions @ values.relative)
         now = self.cost if cost is None else cost
         return now + ahead - (values.relative + values.gain)[self.states]
+
+    def floor(self, relative: Floats, residuals: Floats) -> float:
+        """A bound on every policy's cost, from any h and the residuals c + γPh − h of the pairs."""
+        start = (1 - future_weight(self.discount)) * (self.initial @ relative)
+        return float(start + residuals[self.reachable[self.states]].min())
 
     def gain_changes(self, values: Values) -> Floats:
         """For each pair, how one step by it moves the gain, by steering between classes."""

@@ -163,3 +163,11 @@ class MixtureProblem(DualSpace[Floats]):
                 Spending.of(budget, self._budget_cost(budget), run.occupancy) for budget in budgets
             ),
         )
+
+
+def require_model(problem: object, caller: str) -> None:
+    if not isinstance(problem, MixtureProblem):
+        raise InputError(
+            f"{caller} needs a MixtureProblem, which has transition probabilities; "
+            f"found {type(problem).__name__}."
+        )

@@ -132,7 +132,7 @@ class Solution(Generic[_Policy]):
         facts = [("method", self.method), ("status", f"{self.status}: {self._meaning()}")]
         if self.evidence:
             facts += _evidence_facts(self.evidence)
-        else:
+        elif self.base_costs:
             name, best = min(self.base_costs.items(), key=lambda item: item[1])
             gain = best - self.cost if abs(best - self.cost) > 1e-9 * abs(best) else 0.0
             share = f" ({abs(gain / best):.2%})" if best else ""

@@ -1,0 +1,138 @@
+"""Does a stochastic solver reach the exact minimum of L, and in how many steps?"""
+
+import math
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixopt._arrays import Floats, frozen
+from mixopt.dual.exact import solve_dual
+from mixopt.dual.parameters import STOCHASTIC_RADIUS, stochastic_penalty
+from mixopt.dual.schedules import ScheduleOption, paper_step
+from mixopt.dual.subgradient import Walker, check_stochastic, checkpoints
+from mixopt.dual.verdict import CrossCheck, judge
+from mixopt.errors import InputError
+from mixopt.model.checks import as_floats, check_count, check_positive
+from mixopt.model.progress import Listener, tell
+from mixopt.model.solution import Status
+from mixopt.model.space import DualSpace
+
+
+def cross_check(
+    problem: DualSpace[Any],
+    *,
+    penalty: float | None = None,
+    radius: float = STOCHASTIC_RADIUS,
+    steps: int = 1_000_000,
+    seeds: int = 5,
+    tolerance: float = 5e-3,
+    schedule: ScheduleOption = "tuned",
+    solver: Callable[..., Any] | None = None,
+    theta: ArrayLike | None = None,
+    progress: Listener = None,
+) -> CrossCheck:
+    """Compare a stochastic solver with `solve_dual`, by L, since the best θ need not be unique.
+
+    Each checkpoint is a run of its own, because step sizes depend on the length of the run.
+
+    Args:
+        problem: A `MixtureProblem` or an `EstimatedProblem`.
+        penalty: H; by default 0.3 times the spread of the costs.
+        radius: S.
+        steps: The longest run.
+        seeds: Runs at each checkpoint, with seeds 0, 1, ….
+        tolerance: The median gap in L that passes, as a share of what is at stake: the larger of
+            the spread of the base costs and the fall of L from θ = 1/m to its minimum.
+        schedule: As in `solve_subgradient`.
+        solver: Your own method, called as `solver(problem, penalty=, radius=, steps=, seed=)`.
+            It returns θ, or an object with `.theta`.
+        theta: A θ found elsewhere, to judge in place of any run.
+        progress: Called now and then with a `Progress`.
+    """
+    penalty = stochastic_penalty(problem) if penalty is None else penalty
+    steps = check_stochastic(problem, penalty, radius, steps)
+    seeds, tolerance = check_count(seeds, "seeds"), check_positive(tolerance, "tolerance")
+    if solver is not None and theta is not None:
+        raise InputError("Pass either solver= or theta=, not both.")
+    exact, walker = solve_dual(problem, penalty=penalty, radius=radius), Walker(problem, penalty, radius)
+    marks, count = checkpoints(steps, least=min(100, max(1, steps // 10))), len(problem.names)
+    if theta is not None:
+        marks, thetas = [0], _as_theta(theta, count, "theta")[None, None]
+    elif solver is not None:
+        thetas = np.empty((seeds, len(marks), count))
+        for seed, column in np.ndindex(seeds, len(marks)):
+            tell(progress, "Running the solver", seed, seeds)
+            answer = solver(problem, penalty=penalty, radius=radius, steps=marks[column], seed=seed)
+            thetas[seed, column] = _as_theta(answer, count, f"The solver's θ for seed {seed}")
+    else:
+        thetas = _run_in_parallel(walker, schedule, marks, seeds, progress)
+
+    violations = np.apply_along_axis(problem._violation, 2, thetas)
+    gaps = thetas @ problem.base_costs + penalty * violations - exact.objective
+    typical = thetas[np.argsort(gaps, axis=0)[len(gaps) // 2], np.arange(len(marks))]
+    costs = [problem._assess(point, Status.FEASIBLE, "check").cost for point in typical]
+    stake = max(np.ptp(problem.base_costs), problem.base_costs.mean() - exact.objective)
+    rounding = 1e-9 * max(abs(exact.objective), stake, 1e-3 * problem._cost_scale)
+    paper = solver is None and isinstance(schedule, str) and schedule == "paper"
+    allowed = float(max(tolerance * stake, rounding))
+    return CrossCheck(
+        **judge(exact, marks, thetas, gaps, allowed, 100 * rounding)._asdict(),
+        exact=exact,
+        allowed_gap=allowed,
+        checkpoints=tuple(marks),
+        thetas=frozen(thetas),
+        gaps=frozen(gaps),
+        violations=frozen(violations),
+        costs=frozen(np.array(costs)),
+        bounds=frozen(np.array([_expected_gap_bound(walker, mark, paper) for mark in marks])),
+    )
+
+
+def _as_theta(answer: Any, count: int, name: str) -> Floats:
+    theta = as_floats(getattr(answer, "theta", answer), name)
+    if theta.shape != (count,) or not np.isfinite(theta).all():
+        raise InputError(f"{name} must be {count} finite numbers, found {theta}.")
+    return theta
+
+
+def _expected_gap_bound(walker: Walker, steps: int, paper: bool) -> float:
+    """D²/(2ηT) + ηG²/2, for the paper's η or else the best constant one."""
+    if not steps:
+        return math.nan
+    distance, gradient = walker.reach, walker.gradient_bound
+    if not paper:
+        return distance * gradient / math.sqrt(steps)
+    size = paper_step(len(walker.costs), walker.penalty, walker.radius, steps)
+    return distance**2 / (2 * size * steps) + size * gradient**2 / 2
+
+
+def _run_in_parallel(
+    walker: Walker, schedule: ScheduleOption, marks: list[int], seeds: int, progress: Listener
+) -> Floats:
+    thetas = np.empty((seeds, len(marks), len(walker.costs)))
+    done, stop = np.zeros((seeds, len(marks))), threading.Event()
+
+    def run(seed: int, column: int) -> None:
+        option: Any = schedule
+        if np.shape(option) == (marks[-1],):
+            option = option[: marks[column]]
+        for done[seed, column], thetas[seed, column] in walker.walk(marks[column], seed, option):
+            if stop.is_set():
+                return
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:  # the compiled loop releases the GIL
+        try:
+            longest_first = sorted(np.ndindex(done.shape), key=lambda job: -job[1])
+            jobs = [pool.submit(run, *job) for job in longest_first]
+            while wait(jobs, timeout=0.1).not_done:
+                tell(progress, "Subgradient steps", done.sum(), seeds * sum(marks))
+            for job in jobs:
+                job.result()
+        finally:
+            stop.set()
+    return thetas

@@ -1,0 +1,166 @@
+"""The paper's stochastic subgradient method (its Figure 1)."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mixopt._arrays import Floats, Ints, frozen
+from mixopt._jit import kernel
+from mixopt.dual.parameters import check_surrogate, reach
+from mixopt.dual.rows import Rows
+from mixopt.dual.sampling import AliasTable
+from mixopt.dual.schedules import Experience, ScheduleOption, make_schedule
+from mixopt.dual.solution import Checkpoint, SubgradientSolution
+from mixopt.errors import InputError
+from mixopt.model.checks import check_count
+from mixopt.model.progress import Listener, tell
+from mixopt.model.solution import Status
+from mixopt.model.space import DualSpace, Policy
+
+_CHUNK_ENTRIES = 2**17
+
+
+def solve_subgradient(
+    problem: DualSpace[Policy],
+    *,
+    penalty: float,
+    radius: float,
+    steps: int,
+    seed: int = 0,
+    schedule: ScheduleOption = "tuned",
+    progress: Listener = None,
+) -> SubgradientSolution[Policy]:
+    """Approach the minimum of L(θ) from one sampled pair a step, and evaluate π_θ.
+
+    Args:
+        problem: A `MixtureProblem` or an `EstimatedProblem`.
+        penalty: H, finite.
+        radius: S, finite.
+        steps: T.
+        seed: Fixes the draws, and so the result.
+        schedule: "tuned", "paper", or your own step sizes: a number, an array of T, or a function
+            of the step number. The last two kinds average all iterates, as the paper does.
+        progress: Called now and then with a `Progress`.
+    """
+    steps = check_stochastic(problem, penalty, radius, steps)
+    walker = Walker(problem, penalty, radius)
+    marks, history = checkpoints(steps), []
+    for done, theta in walker.walk(steps, check_count(seed, "seed", 0), schedule):
+        if done in marks:
+            objective = problem._objective(theta, penalty)
+            history.append(Checkpoint(done, frozen(theta), objective, problem._violation(theta)))
+        tell(progress, "Subgradient steps", done, steps)
+    last = history[-1]
+    return SubgradientSolution(
+        **vars(problem._assess(last.theta, Status.FEASIBLE, "subgradient")),
+        theta=last.theta,
+        objective=last.objective,
+        violation=last.violation,
+        penalty=float(penalty),
+        radius=float(radius),
+        history=tuple(history),
+    )
+
+
+def check_stochastic(problem: DualSpace[Any], penalty: float, radius: float, steps: int) -> int:
+    check_surrogate(problem, penalty, radius)
+    if penalty == math.inf:
+        raise InputError(
+            "The stochastic method needs a finite penalty, found inf. Pass one of the order of "
+            f"the costs, such as {problem._cost_scale:.3g}, or use the dual method for ξ ≥ 0."
+        )
+    if radius == math.inf:
+        raise InputError("The stochastic method needs a finite radius, found inf. Pass 3, say.")
+    return check_count(steps, "steps")
+
+
+def checkpoints(steps: int, least: int = 10) -> list[int]:
+    """Two a decade, ending at `steps`."""
+    earlier = (round(steps / 10 ** (half / 2)) for half in range(40, 0, -1))
+    return [*(count for count in earlier if count >= least), steps]
+
+
+class Walker:
+    """What all runs on one surrogate share.
+
+    The projection onto Σθ = 1 removes the constant part of a subgradient, so runs work on
+    δ = θ − 1/m with centred costs and rows, and only the ball is left to project on.
+    """
+
+    def __init__(self, problem: DualSpace[Any], penalty: float, radius: float) -> None:
+        self.rows = Rows.of(problem)
+        self.table = AliasTable(self.rows.mass)
+        self.costs = problem.base_costs - problem.base_costs.mean()
+        self.penalty, self.radius = float(penalty), float(radius)
+        self.reach = reach(radius, len(self.costs))
+        slopes = self.rows.slopes
+        self._spread = math.sqrt(self.rows.mass @ np.einsum("ij,ij->i", slopes, slopes))
+
+    @property
+    def gradient_bound(self) -> float:
+        """A bound on the root mean square length of a sampled subgradient within the plane."""
+        return float(np.linalg.norm(self.costs)) + self.penalty * self._spread
+
+    def walk(self, steps: int, seed: int, option: ScheduleOption) -> Iterator[tuple[int, Floats]]:
+        """Yield the steps done and the answer so far, at every checkpoint and every few ms."""
+        count = len(self.costs)
+        schedule = make_schedule(option, count, self.penalty, self.radius, steps)
+        rng = np.random.default_rng(seed)
+        shift, total, averaged = np.zeros(count), np.zeros(count), 0
+        seen = Experience(0, self.gradient_bound**2, min(self.reach, 0.1))
+        for stop in sorted({*checkpoints(steps), schedule.burn_in}):
+            while seen.steps < stop:
+                size = min(stop - seen.steps, 8 + seen.steps // 8, 1 + _CHUNK_ENTRIES // count)
+                if seen.steps == schedule.burn_in:
+                    total, averaged = np.zeros(count), 0
+                elif seen.steps < schedule.burn_in:
+                    total, averaged = total / 2, averaged / 2  # a stand-in, for the history
+                sizes = schedule.sizes(seen.steps + 1.0 + np.arange(size), seen)
+                self.advance(self.table.draw(rng, size), sizes, shift, total, seen)
+                averaged += size
+                yield seen.steps, 1 / count + total / averaged
+
+    def advance(
+        self, draws: Ints, sizes: Floats, shift: Floats, total: Floats, seen: Experience
+    ) -> None:
+        """Take a step for each drawn row, adding the δ before each step to `total`."""
+        # Gathering the rows first lets their cache misses overlap.
+        slopes = self.rows.slopes.take(draws, axis=0)
+        squares, farthest = _steps(slopes, sizes, self.costs, self.penalty, self.reach, shift, total)
+        shift -= shift.mean()
+        seen.steps += len(draws)
+        seen.squares += squares
+        seen.farthest = max(seen.farthest, farthest)
+
+
+@kernel
+def _steps(
+    slopes: Floats,
+    sizes: Floats,
+    costs: Floats,
+    penalty: float,
+    limit: float,
+    shift: Floats,
+    total: Floats,
+) -> tuple[float, float]:
+    squares = farthest = 0.0
+    for t in range(len(sizes)):
+        level = 1.0
+        for j in range(len(shift)):
+            level += slopes[t, j] * shift[j]
+        push = penalty if level < 0 else 0.0
+        length = 0.0
+        for j in range(len(shift)):
+            total[j] += shift[j]
+            estimate = costs[j] - push * slopes[t, j]
+            squares += estimate * estimate
+            shift[j] -= sizes[t] * estimate
+            length += shift[j] * shift[j]
+        if length > limit * limit:
+            shrink = limit / np.sqrt(length)
+            for j in range(len(shift)):
+                shift[j] *= shrink
+        farthest = max(farthest, length)
+    return squares, min(np.sqrt(farthest), limit)

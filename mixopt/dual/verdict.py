@@ -1,0 +1,137 @@
+"""The result of a cross-check, and the rules by which it is judged."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixopt._arrays import Floats
+from mixopt.dual.solution import DualSolution
+from mixopt.model.solution import plain, shown
+
+
+class Verdict(StrEnum):
+    PASSED = "passed"
+    NOT_CONVERGED = "not_converged"
+    BELOW_BOUND = "below_bound"
+    OUTSIDE = "outside"
+    """θ does not sum to 1, or lies beyond the radius."""
+
+
+class Judgement(NamedTuple):
+    verdict: Verdict
+    message: str
+    rate: float | None
+    steps_needed: int | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CrossCheck:
+    """A stochastic solver beside the exact one."""
+
+    verdict: Verdict
+    message: str
+    rate: float | None
+    """The fitted exponent of gap ∝ stepsʳᵃᵗᵉ. Theory promises −0.5."""
+    steps_needed: int | None
+    exact: DualSolution[Any]
+    allowed_gap: float
+    checkpoints: tuple[int, ...]
+    thetas: Floats
+    """(seeds, checkpoints, m)."""
+    gaps: Floats
+    """L − L*, (seeds, checkpoints)."""
+    violations: Floats
+    """U, (seeds, checkpoints)."""
+    costs: Floats
+    """At each checkpoint, the evaluated cost of the seed with the median gap."""
+    bounds: Floats
+    """At each checkpoint, theory's bound on the expected gap with a constant step size."""
+
+    @property
+    def passed(self) -> bool:
+        return self.verdict is Verdict.PASSED
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON data."""
+        settings = {"penalty": self.exact.penalty, "radius": self.exact.radius}
+        return plain({"passed": self.passed, **settings, **vars(self), "exact": self.exact.to_dict()})
+
+    def rows(self) -> list[tuple[str, ...]]:
+        """A heading, a row for each checkpoint, and one for the exact solution."""
+        rewards = self.exact.in_rewards
+        heading = ("steps", "median gap", "worst gap", "theory", "violation")
+        rows: list[tuple[str, ...]] = [(*heading, "reward" if rewards else "cost")]
+        for at, steps in enumerate(self.checkpoints):
+            gaps, violation = self.gaps[:, at], np.median(self.violations[:, at])
+            numbers = (np.median(gaps), gaps.max(), self.bounds[at], violation)
+            cells = ["" if math.isnan(number) else f"{number:.2e}" for number in numbers]
+            rows.append((f"{steps:,}" if steps else "given", *cells, shown(self.costs[at], rewards)))
+        exact = self.exact
+        return [*rows, ("exact", "", "", "", f"{exact.violation:.2e}", shown(exact.cost, rewards))]
+
+    def facts(self) -> list[tuple[str, str]]:
+        exact = self.exact
+        facts = [
+            ("surrogate", f"penalty {exact.penalty:.6g}, radius {exact.radius:.6g}"),
+            ("exact L", f"{exact.objective:.9g}, at least {exact.lower_bound:.9g}"),
+        ]
+        if self.rate is not None:
+            facts.append(("rate", f"gap ∝ steps^{self.rate:.2f}; theory promises -0.50"))
+        return [*facts, ("verdict", self.message)]
+
+    def __repr__(self) -> str:
+        return f"CrossCheck({self.message!r})"
+
+    def __str__(self) -> str:
+        table = ["".join(f"{cell:>12}" for cell in row) for row in self.rows()]
+        return "\n".join([*table, "", *(f"{label:<10} {text}" for label, text in self.facts())])
+
+
+def judge(
+    exact: DualSolution[Any],
+    marks: list[int],
+    thetas: Floats,
+    gaps: Floats,
+    allowed: float,
+    rounding: float,
+) -> Judgement:
+    medians = np.median(gaps, axis=0)
+    usable = np.flatnonzero(medians > rounding)[-5:]
+    rate = None
+    if len(usable) >= 3:
+        rate = float(np.polyfit(np.log(np.array(marks)[usable]), np.log(medians[usable]), 1)[0])
+
+    sums, norm = thetas.sum(axis=2), np.linalg.norm(thetas, axis=2).max()
+    worst_sum, fault = sums.flat[np.abs(sums - 1).argmax()], ""
+    if abs(worst_sum - 1) > 1e-6 * max(1.0, norm):
+        fault = f" Its θ sums to {worst_sum:.8g}, not 1."
+    elif norm > exact.radius * (1 + 1e-6):
+        fault = f" Its θ has norm {norm:.8g}, beyond the radius {exact.radius:g}."
+    lowest = exact.objective + gaps.min()
+    # A θ that is feasible only to the tolerance above may gain this much by it.
+    if lowest < exact.lower_bound - rounding - 1e-6 * abs(exact.objective):
+        message = (
+            f"L = {lowest:.9g} is below the proved lower bound {exact.lower_bound:.9g}, "
+            f"so one solver is wrong.{fault}"
+        )
+        return Judgement(Verdict.BELOW_BOUND, message, rate, None)
+    if fault:
+        return Judgement(Verdict.OUTSIDE, f"The solver left the feasible set.{fault}", rate, None)
+
+    gap = float(medians[-1])
+    if gap <= allowed:
+        message = f"Passed: the gap {gap:.2g} is within the allowed {allowed:.2g}."
+        return Judgement(Verdict.PASSED, message, rate, None)
+    standing = f"The gap is {gap:.2g}, and {allowed:.2g} is allowed."
+    if not marks[-1]:
+        return Judgement(Verdict.NOT_CONVERGED, f"Not converged. {standing}", rate, None)
+    if rate is not None and rate > -0.1 and marks[-1] >= 10_000:
+        message = f"Not converged, and not closing: look for a bias or tiny steps. {standing}"
+        return Judgement(Verdict.NOT_CONVERGED, message, rate, None)
+    exponent = -0.5 if rate is None or marks[-1] < 10_000 else min(max(rate, -1.0), -0.25)
+    needed = math.ceil(float(f"{marks[-1] * (allowed / gap) ** (1 / exponent) * 1.1:.2g}"))
+    message = f"Not converged; about {needed:,} steps needed. {standing}"
+    return Judgement(Verdict.NOT_CONVERGED, message, rate, needed)
