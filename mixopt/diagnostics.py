@@ -1,0 +1,142 @@
+"""The paper's guarantees as numbers, each beside what is observed."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import pdist
+
+from mixopt._arrays import Floats
+from mixopt.dual.exact import solve_dual
+from mixopt.dual.parameters import DEFAULT_RADIUS
+from mixopt.model.checks import check_coefficients
+from mixopt.model.evaluation import evaluate
+from mixopt.model.problem import MixtureProblem, require_model
+from mixopt.model.solution import plain
+
+_SMALL_OVERLAP = 0.05
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """`bound` is None where the theory does not apply; `remark` then says why."""
+
+    bound: float | None
+    observed: float
+    remark: str = ""
+
+    def __str__(self) -> str:
+        bound = "no bound" if self.bound is None else f"bound {self.bound:.4g}"
+        return f"observed {self.observed:.4g}, {bound}" + (f" ({self.remark})" if self.remark else "")
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    overlap: float
+    """λ, the largest with λ/(1 + λ)·μⱼ ≤ μᵢ for all base policies i and j."""
+    distance: float
+    """ε = max ‖νᵢ − νⱼ‖₁ over the base policies' state occupancies."""
+    shared_mass: float
+    """Σ minᵢ μᵢ over the pairs."""
+    mixture_drift: Guarantee
+    """maxᵢ ‖νᵢ − ν_w‖₁ ≤ ε(1 + γ)/(1 − γ)."""
+    improvement: Guarantee
+    """The best base cost less that of `solve_dual` with ξ ≥ 0 is at least λ·(max b − min b)."""
+    surrogate_error: Guarantee
+    """J(π_θ) − bᵀθ ≤ span(c)·U/(1 − γ)."""
+    advice: str
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON data."""
+        return plain(self)
+
+    def facts(self) -> list[tuple[str, str]]:
+        overlap = f"λ = {self.overlap:.3g}, ε = {self.distance:.3g}"
+        return [
+            ("overlap", f"{overlap}, shared mass {self.shared_mass:.1%}"),
+            ("‖ν_i − ν_w‖₁", str(self.mixture_drift)),
+            ("gain with ξ ≥ 0", str(self.improvement)),
+            ("J(π_θ) − bᵀθ", str(self.surrogate_error)),
+            ("in short", self.advice),
+        ]
+
+    def __str__(self) -> str:
+        return "\n".join(f"{label:<16} {text}" for label, text in self.facts())
+
+
+def diagnose(
+    problem: MixtureProblem,
+    *,
+    theta: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    radius: float = DEFAULT_RADIUS,
+) -> Diagnostics:
+    """Measure the overlap of the base policies and test the paper's inequalities.
+
+    `theta` defaults to the optimum under ξ ≥ 0, and `weights` to the even mixture.
+    """
+    require_model(problem, "diagnose")
+    count, measures = len(problem.names), problem._measures
+    least, most = measures.min(axis=1), measures.max(axis=1)
+    known = most > problem._resolution
+    ratio, shared = float((least[known] / most[known]).min()), float(least.sum())
+    overlap = ratio / (1 - ratio) if ratio < 1 - 1e-12 else math.inf
+    by_state = problem.mdp._dynamics.by_state(measures)
+    distance = float(pdist(by_state.T, "cityblock").max(initial=0.0))
+    hard = solve_dual(problem, radius=radius)
+    mixture = np.full(count, 1 / count) if weights is None else weights
+    return Diagnostics(
+        overlap,
+        distance,
+        shared,
+        _drift(problem, check_coefficients(mixture, count, "weights"), by_state, distance),
+        _improvement(problem, overlap, radius, hard.policy),
+        _error(problem, check_coefficients(hard.theta if theta is None else theta, count, "theta")),
+        _advice(overlap, shared),
+    )
+
+
+def _drift(problem: MixtureProblem, weights: Floats, by_state: Floats, distance: float) -> Guarantee:
+    mixed = evaluate(problem.mdp, problem.mixture_policy(weights)).occupancy.sum(axis=1)
+    observed, discount = float(np.abs(by_state.T - mixed).sum(axis=1).max()), problem.mdp.discount
+    if discount is None:
+        return Guarantee(None, observed, "the lemma needs a discount")
+    if weights.min() < 0:
+        return Guarantee(None, observed, "the lemma needs non-negative weights")
+    bound = distance * (1 + discount) / (1 - discount)
+    return Guarantee(bound, observed, "vacuous: the distance never exceeds 2" if bound >= 2 else "")
+
+
+def _improvement(problem: MixtureProblem, overlap: float, radius: float, hard: Floats) -> Guarantee:
+    costs, found = problem.base_costs, evaluate(problem.mdp, hard)
+    observed = float(costs.min() - found.cost)
+    if radius < 1:
+        return Guarantee(None, observed, "a radius under 1 excludes the base policies")
+    if np.ptp(found._run.values.gain) > 1e-9 * problem._cost_scale:
+        return Guarantee(None, observed, "it needs a discount or one recurrent class")
+    # The paper's θ = (1 + λ, 0, …, −λ) has to fit within the radius.
+    step = min(overlap, (math.sqrt(2 * radius * radius - 1) - 1) / 2)
+    bound = float(step * np.ptp(costs)) if step < math.inf else 0.0
+    return Guarantee(bound, observed, "" if bound else "vacuous")
+
+
+def _error(problem: MixtureProblem, theta: Floats) -> Guarantee:
+    dynamics, predicted = problem.mdp._dynamics, float(problem.base_costs @ theta)
+    observed = evaluate(problem.mdp, problem.dual_policy(theta)).cost - predicted
+    if dynamics.discount is None:
+        return Guarantee(None, observed, "it needs a discount")
+    bound = dynamics.cost_span * problem._violation(theta) / (1 - dynamics.discount)
+    vacuous = bound > 0 and predicted + bound >= dynamics.cost.max()
+    return Guarantee(bound, observed, "vacuous: no policy costs that much" if vacuous else "")
+
+
+def _advice(overlap: float, shared: float) -> str:
+    if overlap == math.inf:
+        return "The base policies have the same occupancy, so the dual space holds nothing new."
+    if shared < _SMALL_OVERLAP:
+        return "The overlap is too small for the dual space to help much; look to mixtures."
+    if overlap < 0.01:
+        return "λ promises next to nothing, but the shared mass gives the dual space room."
+    return "The overlap is large enough to guarantee the gain above."

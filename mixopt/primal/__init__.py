@@ -1,0 +1,1 @@
+"""Optimisation over mixtures of the base policies, and over all policies."""

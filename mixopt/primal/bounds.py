@@ -1,0 +1,119 @@
+"""Lower bounds on J over a cell of mixtures w = Σ λⱼvⱼ.
+
+Both rest on one identity: for any h with αᵀh = 0, J(w) is the mean of c_w + γP_w·h − h under the
+occupancy of π_w, and so at least its minimum over the states.
+"""
+
+import math
+import time
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from mixopt._arrays import Floats, Ints, segment_argmin
+from mixopt._jit import kernel
+from mixopt.errors import SolverError
+from mixopt.model.dynamics import Dynamics, Run
+from mixopt.model.problem import MixtureProblem
+from mixopt.primal.iteration import iterate
+from mixopt.primal.samples import Samples
+from mixopt.primal.simplex import minimise_quadratic
+
+
+class FirstOrder:
+    """The optimum of the lifted MDP, which may follow a different vertex in each state.
+
+    Its error shrinks with the cell's diameter. It is the stronger bound on large cells, and the
+    only useful one where the start decides between recurrent classes.
+    """
+
+    def __init__(self, problem: MixtureProblem) -> None:
+        self._problem = problem
+        self._near: Run | None = None
+
+    def bound(self, cell: Floats, target: float | None, deadline: float = math.inf) -> float:
+        dynamics = self._problem.mdp._dynamics
+        size, corners = len(dynamics.initial), len(cell)
+        policies = [self._problem._mixture_vector(vertex) for vertex in cell]
+        by_state = np.arange(size * corners).reshape(corners, size).T.ravel()
+        lifted = Dynamics(
+            csr_array(vstack([dynamics.transition_matrix(p) for p in policies]))[by_state],
+            np.concatenate([dynamics.by_state(p * dynamics.cost) for p in policies])[by_state],
+            np.arange(0, size * corners + 1, corners, dtype=np.int32),
+            dynamics.initial,
+            dynamics.discount,
+        )
+        start: Ints | None = None
+        try:
+            if self._near is not None:
+                start = segment_argmin(lifted.advantages(self._near.values), lifted.offsets)
+            found = iterate(lifted, start, deadline=deadline, target=target, near=self._near)
+        except SolverError:
+            return -math.inf
+        self._near = found.run
+        return found.lower_bound
+
+
+def second_order(samples: Samples, cell: Floats, deadline: float = math.inf) -> tuple[float, Floats]:
+    """A bound from a second-order model of h, and the mixture at which the model is least.
+
+    Let h vary with λ as the quadratic through the true values at the vertices and the midpoints of
+    the edges. The residual of each state is then a cubic in λ that differs from J only by the cube
+    of the cell's diameter.
+    """
+    corners = len(cell)
+    points = (cell[:, None] + cell[None]) / 2
+    sampled = []
+    for i in range(corners):
+        for j in range(i + 1):
+            if time.monotonic() > deadline:
+                return -math.inf, cell[0]
+            sampled.append(samples.at(points[i, j]).residuals)
+    form, least = np.empty((corners, corners)), np.empty(corners)
+    residuals = cell @ np.array(sampled)
+    cubic = _quadratic_minorant(residuals, form)
+    bound = max(cubic, minimise_quadratic(form, least))
+    rounding = 1e-14 * np.abs(residuals).max()
+    return (bound - rounding if np.isfinite(bound) else -math.inf), least @ cell
+
+
+@kernel
+def _quadratic_minorant(residuals: Floats, form: Floats) -> float:
+    """Fill `form` so that λᵀ·form·λ ≤ J on the cell, and return the least cubic coefficient.
+
+    residuals[i(i+1)/2 + j, k] follows vertex k for one step, with the h of the edge (i, j).
+    """
+    corners, size = residuals.shape[1], residuals.shape[2]
+    cubic = np.empty((corners, corners, corners))
+    least = np.inf
+    for i in range(corners):
+        for j in range(i + 1):
+            for k in range(j + 1):
+                ii, jj, kk = i * (i + 3) // 2, j * (j + 3) // 2, k * (k + 3) // 2
+                ij, ik, jk = ii - i + j, ii - i + k, jj - j + k
+                low = np.inf
+                for x in range(size):
+                    edges = residuals[ij, k, x] + residuals[ik, j, x] + residuals[jk, i, x]
+                    ends = residuals[ii, j, x] + residuals[ii, k, x] + residuals[jj, i, x]
+                    ends += residuals[jj, k, x] + residuals[kk, i, x] + residuals[kk, j, x]
+                    low = min(low, (2 * edges - ends / 2) / 3)
+                cubic[i, j, k] = cubic[i, k, j] = cubic[j, i, k] = low
+                cubic[j, k, i] = cubic[k, i, j] = cubic[k, j, i] = low
+                least = min(least, low)
+    # The quadratic that agrees with the cubic at vertices and midpoints …
+    for i in range(corners):
+        for j in range(corners):
+            inner = 0.75 * (cubic[i, i, j] + cubic[i, j, j])
+            form[i, j] = inner - 0.25 * (cubic[i, i, i] + cubic[j, j, j])
+    for i in range(corners):
+        for j in range(corners):
+            for k in range(corners):
+                cubic[i, j, k] -= (form[i, j] + form[i, k] + form[j, k]) / 3
+    # … is lowered by what the rest of the cubic can take away.
+    for i in range(corners):
+        for j in range(corners):
+            low = np.inf
+            for k in range(corners):
+                low = min(low, cubic[i, j, k])
+            form[i, j] += low
+    return least

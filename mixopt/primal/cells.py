@@ -1,0 +1,66 @@
+"""The geometry of branch and bound: which simplices to start from, and where to cut them."""
+
+from itertools import combinations, islice
+
+import numpy as np
+from scipy.sparse import csr_array, hstack, vstack
+from scipy.spatial import Delaunay, QhullError
+from scipy.spatial.distance import pdist
+
+from mixopt._arrays import Floats, Sparse
+
+_LARGEST_EMBEDDING = 2**26
+
+
+class Geometry:
+    """Mixtures as points, at a distance that reflects how much their chains and costs differ.
+
+    A cell is a (k, m) array whose rows are the weights of its vertices.
+    """
+
+    def __init__(self, chains: list[Sparse], costs: Floats) -> None:
+        count = len(chains)
+        self._points: Floats = np.eye(count)
+        if count * (sum(chain.nnz for chain in chains) + costs.size) > 8 * _LARGEST_EMBEDDING:
+            return
+        flat = vstack([chain.reshape((1, -1)) for chain in chains], format="coo")
+        columns = np.unique(flat.col, return_inverse=True)[1]
+        moves = csr_array((flat.data, (flat.row, columns)))
+        features = hstack([moves, csr_array(costs)]).toarray()
+        # Relative differences count: a tiny probability can decide where a chain ends up.
+        features /= np.maximum(np.abs(features).max(axis=0), 1e-300)
+        _, spreads, axes = np.linalg.svd(np.linalg.qr((features - features[0]).T, mode="r"))
+        rank = int((spreads > 1e-14 * np.sqrt(features.size)).sum())
+        self._points = axes[:rank].T * spreads[:rank]
+
+    def first_cells(self) -> list[Floats]:
+        """Simplices that between them hold every chain that a mixture can make.
+
+        Base policies whose chains are affinely dependent span fewer than m − 1 dimensions, and a
+        triangulation of their hull has far fewer cells to close than the whole simplex.
+        """
+        count, rank = self._points.shape
+        corners = np.eye(count)
+        if rank == 0:
+            return [corners[:1]]
+        if rank == 1:
+            return [corners[[self._points.argmin(), self._points.argmax()]]]
+        if rank >= count - 1 or rank > 5:
+            return [corners]
+        try:
+            return list(corners[Delaunay(self._points / np.ptp(self._points, axis=0)).simplices])
+        except QhullError:
+            return [corners]
+
+    def bisect(self, cell: Floats) -> tuple[Floats, Floats] | None:
+        """Halve the longest edge, unless the cell is too small to cut."""
+        lengths = pdist(cell @ self._points)
+        if not lengths.any():
+            return None
+        edges = combinations(range(len(cell)), 2)
+        first, second = next(islice(edges, int(lengths.argmax()), None))
+        if np.abs(cell[first] - cell[second]).max() < 2.0**-40:
+            return None
+        one, other = cell.copy(), cell.copy()
+        one[first] = other[second] = (cell[first] + cell[second]) / 2
+        return one, other
