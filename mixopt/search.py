@@ -1,0 +1,169 @@
+"""`solve`: try both spaces with no tuning, and keep the best policy."""
+
+import contextlib
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mixopt._arrays import Floats, frozen
+from mixopt.dual.descent import dual_landscape, polish, roam
+from mixopt.dual.exact import minimise_surrogate, with_budgets
+from mixopt.dual.parameters import DEFAULT_RADIUS, check_surrogate
+from mixopt.dual.rows import Rows
+from mixopt.errors import InfeasibleError, SolverError, UnboundedError
+from mixopt.model.checks import check_positive
+from mixopt.model.problem import MixtureProblem
+from mixopt.model.progress import Listener, tell
+from mixopt.model.solution import Budget, Status
+from mixopt.model.space import DualSpace, Policy
+from mixopt.model.sweep import BestSolution, Trial
+from mixopt.primal.local import descend_constrained, descend_simplex, first_starts, mixture_landscape
+from mixopt.simulation.problem import EstimatedProblem
+from mixopt.simulation.selection import select
+
+_PENALTIES = (math.inf, 10.0, 3.0, 1.0, 0.3, 0.1, 0.01)  # times the spread of the costs
+_RADII = (3.0, 10.0)
+
+
+def solve(
+    problem: DualSpace[Policy],
+    *,
+    radius: float = DEFAULT_RADIUS,
+    budgets: Sequence[Budget] = (),
+    time_limit: float = math.inf,
+    progress: Listener = None,
+) -> BestSolution[Policy]:
+    """The best policy found from the base policies.
+
+    On a model it sweeps the surrogate's penalty and radius, descends on the true cost from the
+    best results, and searches the mixtures. The answer is never worse than the best base policy
+    that meets the budgets. On an `EstimatedProblem` it chooses by roll-outs instead.
+
+    Args:
+        problem: A `MixtureProblem` or an `EstimatedProblem`.
+        radius: The limit on ‖θ‖₂.
+        budgets: Limits on second costs, which the returned policy meets as evaluated.
+        time_limit: Seconds after which no further trial starts.
+        progress: Called now and then with a `Progress`.
+    """
+    check_surrogate(problem, math.inf, radius)
+    deadline = time.monotonic() + check_positive(time_limit, "time_limit")
+    if isinstance(problem, EstimatedProblem):
+        with_budgets(problem, None, budgets)  # refuses any
+        found: BestSolution[Any] = select(problem, radius, deadline, progress)
+        return found
+    assert isinstance(problem, MixtureProblem)
+    problem.prepare(progress=progress)
+    search = _Search(problem, radius, budgets, deadline, progress)
+    search.bases()
+    search.sweep()
+    search.descents()
+    search.mixtures()
+    return search.result()
+
+
+class _Search:
+    def __init__(
+        self,
+        problem: MixtureProblem,
+        radius: float,
+        budgets: Sequence[Budget],
+        deadline: float,
+        progress: Listener,
+    ) -> None:
+        self._limits = with_budgets(problem, None, budgets)
+        self._problem, self._radius, self._budgets = problem, radius, budgets
+        self._deadline, self._progress = deadline, progress
+        self._rows = Rows.of(problem)
+        self._dual, self._primal = dual_landscape(problem, budgets), mixture_landscape(problem, budgets)
+        self._trials: list[Trial] = []
+        self._overspend: list[float] = []
+
+    def bases(self) -> None:
+        count = len(self._problem.names)
+        for position in range(count) if self._budgets else [self._problem.base_costs.argmin()]:
+            self._try_weights("base policy", np.eye(1, count, position)[0])
+
+    def sweep(self) -> None:
+        radii = [self._radius, *(r for r in reversed(_RADII) if r < self._radius)]
+        for done, factor in enumerate(_PENALTIES):
+            penalty, norm = factor * self._problem._cost_scale, math.inf
+            for radius in radii:
+                # A ball that holds the last minimiser has the same one.
+                if radius >= norm or not self._go_on("Sweeping the penalty", done, len(_PENALTIES)):
+                    continue
+                with contextlib.suppress(InfeasibleError, UnboundedError, SolverError):
+                    found = minimise_surrogate(self._problem, self._rows, penalty, radius, self._limits)
+                    norm = float(np.linalg.norm(found.theta))
+                    self._try_theta("dual", found.theta, penalty, radius)
+
+    def descents(self) -> None:
+        swept = [(trial, trial.theta) for trial in self._ranked() if trial.theta is not None]
+        if not swept:
+            return
+        # The cheapest result, and the cheapest of those farthest out, tend to lie in different basins.
+        outermost = 0.99 * max(np.linalg.norm(theta) for _, theta in swept)
+        far = next(pair for pair in swept if np.linalg.norm(pair[1]) >= outermost)
+        starts = [] if self._budgets else [far] if far is swept[0] else [swept[0], far]
+        for done, (trial, theta) in enumerate(starts):
+            if self._go_on("Descending on the cost", done, len(starts) + 1):
+                end = roam(self._dual, theta, self._radius, self._deadline)
+                self._try_theta("dual descent", end, trial.penalty, self._radius)
+        trial, theta = next((t, t.theta) for t in self._ranked() if t.theta is not None)
+        if self._go_on("Descending on the cost", len(starts), len(starts) + 1):
+            # On a large model the kinks are too dense for polishing to repay many evaluations.
+            evaluations = 100 if self._budgets or len(self._rows.mass) < 5000 else 6
+            end = polish(self._dual, self._rows, theta, self._radius, evaluations, self._deadline)
+            self._try_theta("dual descent", end, trial.penalty, self._radius)
+
+    def mixtures(self) -> None:
+        for done, start in enumerate(first_starts(self._problem)):
+            if self._go_on("Searching the mixtures", done, 2):
+                if self._budgets:
+                    end = descend_constrained(self._problem, start, signed=False, budgets=self._budgets)
+                else:
+                    end = descend_simplex(self._primal, start, self._deadline)
+                self._try_weights("mixture", end)
+
+    def result(self) -> BestSolution[Any]:
+        problem, ranked = self._problem, self._ranked()
+        if not ranked[0].within_budget:
+            raise InfeasibleError(
+                "No policy that was tried meets the budgets. Loosen them, or add a base policy "
+                "that meets them."
+            )
+        # Of equally good trials take the earliest, which is the simplest to explain.
+        enough = ranked[0].cost + 1e-9 * self._dual.unit
+        best = next(t for t in self._trials if t.within_budget and t.cost <= enough)
+        status = Status.TIME_LIMIT if time.monotonic() > self._deadline else Status.FEASIBLE
+        if best.theta is not None:
+            found = problem._assess(best.theta, status, best.method, self._budgets)
+        else:
+            assert best.weights is not None
+            policy = problem._mixture_vector(best.weights)
+            found = problem._solution(policy, status, best.method, self._budgets)
+        return BestSolution.of(found, best, self._trials)
+
+    def _ranked(self) -> list[Trial]:
+        order = np.lexsort(([trial.cost for trial in self._trials], self._overspend))
+        return [self._trials[position] for position in order]
+
+    def _go_on(self, stage: str, done: int, total: int) -> bool:
+        tell(self._progress, stage, done, total)
+        return time.monotonic() < self._deadline
+
+    def _try_theta(self, method: str, theta: Floats, penalty: float | None, radius: float) -> None:
+        cost, over = self._dual.cost(theta), self._dual.overspend(theta)
+        violation = self._problem._violation(theta)
+        self._overspend.append(over)
+        self._trials.append(
+            Trial(method, cost, frozen(theta), None, penalty, radius, violation, not over)
+        )
+
+    def _try_weights(self, method: str, weights: Floats) -> None:
+        cost, over = self._primal.cost(weights), self._primal.overspend(weights)
+        self._overspend.append(over)
+        self._trials.append(Trial(method, cost, weights=frozen(weights), within_budget=not over))

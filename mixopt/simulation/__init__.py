@@ -1,0 +1,1 @@
+"""Problems known only through roll-outs or logs."""

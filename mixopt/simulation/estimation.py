@@ -1,0 +1,87 @@
+"""`estimate`: one set of roll-outs for each base policy."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from mixopt.errors import InputError, MixoptWarning
+from mixopt.model.checks import check_count, check_discount
+from mixopt.model.progress import Listener, tell
+from mixopt.model.space import name_policies
+from mixopt.simulation.adapters import as_function
+from mixopt.simulation.compiled import Compiled
+from mixopt.simulation.interpreted import Interpreted
+from mixopt.simulation.network import QueueNetwork, QueuePolicy
+from mixopt.simulation.problem import EstimatedProblem
+from mixopt.simulation.protocol import PolicyFunction, Simulator
+from mixopt.simulation.runner import STREAMS, Engine, Purpose, Runner
+
+
+def estimate(
+    simulator: Simulator,
+    policies: Mapping[Any, PolicyFunction | ArrayLike] | Sequence[PolicyFunction | ArrayLike],
+    *,
+    discount: float | None,
+    steps: int = 1_000_000,
+    seed: int = 0,
+    executor: Executor | None = None,
+    max_states: int = 3_000_000,
+    progress: Listener = None,
+) -> EstimatedProblem:
+    """Estimate the base policies' occupancies and costs by simulation.
+
+    Args:
+        simulator: A `Simulator`.
+        policies: Functions from a state to {action: probability}, which gives the least noise,
+            or to one action. Arrays serve where states are 0, 1, ….
+        discount: γ, or None for long-run average cost, under which an episode that ends restarts.
+        steps: For each policy. All policies share their random numbers.
+        seed: Fixes the result, for any executor and any number of workers.
+        executor: Runs the roll-outs, now and when a solver judges a policy. By default all cores.
+        max_states: Bounds the memory. Visiting more states raises `UnstableError`.
+        progress: Called with a `Progress` before each policy.
+    """
+    discount = check_discount(discount)
+    steps = check_count(steps, "steps", 10 * STREAMS)
+    if discount is not None and steps * (1 - discount) < STREAMS * (1 - 1e-9):
+        raise InputError(
+            f"With discount {discount} an episode lasts about {1 / (1 - discount):,.0f} steps, so "
+            f"{steps:,} are too few. Pass at least {STREAMS / (1 - discount):,.0f}, or discount=None."
+        )
+    named = {name: as_function(policy, name) for name, policy in name_policies(policies).items()}
+    engine: Engine = Interpreted(simulator)
+    if isinstance(simulator, QueueNetwork):
+        if discount is None:
+            simulator._check_load()
+        if all(isinstance(p, QueuePolicy) and p.network is simulator for p in named.values()):
+            engine = Compiled(simulator)
+    runner = Runner(engine, discount, check_count(seed, "seed", 0), executor)
+    plan = runner.plan("", steps, Purpose.ESTIMATE, max_states=check_count(max_states, "max_states"))
+    batches = []
+    for done, (name, policy) in enumerate(named.items()):
+        tell(progress, "Rolling out the base policies", done, len(named))
+        batches.append(runner.run(policy, replace(plan, name=name)))
+    traces = [trace for batch in batches for trace in batch.traces]
+    if discount is not None:
+        cut = sum(trace.truncations for trace in traces) / (1 - discount)
+        if (share := cut / sum(trace.weights.sum() for trace in traces)) > 0.01:
+            warnings.warn(
+                f"About {min(share, 1):.0%} of the episodes were truncated while their discounted "
+                "future still counted, which biases the estimates. Raise the time limit.",
+                MixoptWarning,
+                stacklevel=2,
+            )
+    together = replace(plan, name=" + ".join(named))
+    return EstimatedProblem(
+        policies=named,
+        visits=engine.tabulate([*named.values()], [batch.traces for batch in batches], together),
+        samples=[batch.samples for batch in batches],
+        cost_span=max(t.dearest for t in traces) - min(t.cheapest for t in traces),
+        steps=sum(batch.steps for batch in batches),
+        in_rewards=bool(getattr(simulator, "in_rewards", False)),
+        runner=runner,
+    )

@@ -1,0 +1,59 @@
+"""The paper's baseline: policy gradient over mixtures by finite differences."""
+
+import numpy as np
+
+from mixopt.errors import InputError
+from mixopt.model.checks import check_count
+from mixopt.model.progress import Listener, tell
+from mixopt.primal.simplex import project
+from mixopt.primal.solution import MixtureSolution
+from mixopt.simulation.problem import EstimatedProblem
+from mixopt.simulation.protocol import MixturePolicy
+from mixopt.simulation.runner import Purpose
+
+_PROBE, _FIRST_STEP = 0.2, 0.3
+
+
+def solve_policy_gradient(
+    problem: EstimatedProblem,
+    *,
+    iterations: int = 12,
+    steps: int | None = None,
+    progress: Listener = None,
+) -> MixtureSolution[MixturePolicy]:
+    """Descend on the simulated cost of π_w from the even mixture, and judge the result afresh.
+
+    An iteration takes two roll-outs for each base policy, all on the same random numbers.
+
+    Args:
+        problem: Supplies the simulator and the base policies. Its occupancies are not used.
+        iterations: The answer is the mean of the later half.
+        steps: For each roll-out; by default a fifth of what a base policy got.
+        progress: Called with a `Progress` before each iteration.
+    """
+    runner = problem._runner if isinstance(problem, EstimatedProblem) else None
+    if runner is None:
+        raise InputError(
+            "Policy gradient needs a simulator: pass what estimate() returns. "
+            "On a model use solve_local, whose gradients are exact."
+        )
+    count, iterations = len(problem.names), check_count(iterations, "iterations")
+    steps = problem._steps // (5 * count) if steps is None else check_count(steps, "steps")
+    weights, path, used = np.full(count, 1 / count), [], 0
+    for turn in range(iterations):
+        tell(progress, "Policy gradient", turn, iterations)
+        plan, slopes = runner.plan("mixture", steps, Purpose.GRADIENT, turn), np.zeros(count)
+        for at, corner in enumerate(np.eye(count)):
+            if weights[at] < 1:
+                back = min(_PROBE, weights[at] / (1 - weights[at]))
+                probes = [project(weights + t * (corner - weights)) for t in (_PROBE, -back)]
+                ahead, behind = (runner.run(problem.mixture_policy(w), plan) for w in probes)
+                slopes[at] = (ahead.samples.mean() - behind.samples.mean()) / (_PROBE + back)
+                used += ahead.steps + behind.steps
+        slopes -= slopes.mean()
+        length = _FIRST_STEP / np.sqrt(turn + 1) / (np.linalg.norm(slopes) or np.inf)
+        weights = project(weights - length * slopes)
+        path.append(weights)
+    weights = np.mean(path[iterations // 2 :], axis=0)
+    found = problem._judge(problem.mixture_policy(weights), "policy gradient", {"to descend": used})
+    return MixtureSolution(**vars(found), weights=weights)

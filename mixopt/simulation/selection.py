@@ -1,0 +1,84 @@
+"""Choosing the surrogate's parameters by roll-outs, where no policy can be evaluated exactly."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from mixopt._arrays import frozen
+from mixopt.dual.exact import minimise_surrogate
+from mixopt.dual.rows import Rows
+from mixopt.errors import UnstableError
+from mixopt.model.progress import Listener, tell
+from mixopt.model.sweep import BestSolution, Trial
+from mixopt.simulation.problem import EstimatedProblem
+from mixopt.simulation.runner import Purpose
+from mixopt.simulation.visits import EstimatedPolicy
+
+# A larger θ multiplies the sampling noise in the occupancies.
+_LARGEST_RADIUS = 3.0
+_PENALTIES = (1.0, 0.3, 0.1)  # times the spread of the costs
+_SMOOTHINGS = (0.0, 30.0, 1000.0)
+# Successive halving: how many candidates run, and for what share of a base policy's steps.
+_HEATS = ((None, 0.2), (5, 0.5), (2, 1.0))
+
+
+def select(
+    problem: EstimatedProblem, radius: float, deadline: float, progress: Listener
+) -> BestSolution[EstimatedPolicy]:
+    radius, runner = min(radius, _LARGEST_RADIUS), problem._runner
+    if runner is None:  # nothing to choose by, so take the most cautious
+        trials = _candidates(problem, radius, _PENALTIES[:1])
+        best, spent = trials[0], {}
+    else:
+        count = len(problem.names)
+        trials = [Trial("base policy", math.nan, frozen(np.eye(count)[problem._baseline]))]
+        smoothings = _SMOOTHINGS if problem._visits.policies_known else _SMOOTHINGS[:1]
+        for done, smoothing in enumerate(smoothings):
+            tell(progress, "Sweeping the penalty", done, len(smoothings))
+            if time.monotonic() < deadline:
+                trials += _candidates(problem.smoothed(smoothing), radius, _PENALTIES)
+        if len(smoothings) > 1:
+            # The surrogate is linear in the base costs, so it cannot see that blending may pay.
+            even = frozen(np.full(count, 1 / count))
+            trials.append(Trial("dual", math.nan, even, smoothing=smoothings[-1]))
+        alive, used = list(range(len(trials))), 0
+        for turn, (size, share) in enumerate(_HEATS):
+            alive = alive[:size]
+            steps = int(share * problem._steps / count)
+            for done, at in enumerate(alive):
+                tell(progress, f"Comparing candidates, heat {turn + 1}", done, len(alive))
+                plan = runner.plan(f"candidate {at}", steps, Purpose.SELECT, turn)
+                try:
+                    cost = float(runner.run(_policy(problem, trials[at]), plan).samples.mean())
+                except UnstableError:
+                    cost = math.inf
+                if turn:  # pool with the earlier heats, in which every survivor ran
+                    earlier = sum(heat[1] for heat in _HEATS[:turn])
+                    cost = (earlier * trials[at].cost + share * cost) / (earlier + share)
+                trials[at], used = replace(trials[at], cost=cost), used + steps
+            alive.sort(key=lambda at: trials[at].cost)
+            if time.monotonic() > deadline:
+                break
+        best, spent = trials[alive[0]], {"to choose": used}
+    assert best.theta is not None
+    tell(progress, "Judging on fresh roll-outs", 0, 1)
+    found = problem._report(_policy(problem, best), best.theta, best.method, spent)
+    return BestSolution.of(found, best, trials)
+
+
+def _candidates(problem: EstimatedProblem, radius: float, factors: tuple[float, ...]) -> list[Trial]:
+    rows, trials = Rows.of(problem), []
+    for factor in factors:
+        penalty = factor * problem._cost_scale
+        theta = frozen(minimise_surrogate(problem, rows, penalty, radius).theta)
+        predicted, violation = float(problem.base_costs @ theta), problem._violation(theta)
+        trial = Trial("dual", predicted, theta, None, penalty, radius, violation)
+        trials.append(replace(trial, smoothing=problem._smoothing))
+    return trials
+
+
+def _policy(problem: EstimatedProblem, trial: Trial) -> EstimatedPolicy:
+    assert trial.theta is not None
+    return problem.smoothed(trial.smoothing).dual_policy(trial.theta)
