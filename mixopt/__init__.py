@@ -1,0 +1,8 @@
+"""Make the best policy from a Markov decision process and a few policies you trust."""
+
+import lazy_loader
+
+__version__ = "0.1.0"
+
+# The public names are listed in __init__.pyi. They load on first use, so commands start at once.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -29,7 +29,9 @@ class Guarantee:
 
     def __str__(self) -> str:
         bound = "no bound" if self.bound is None else f"bound {self.bound:.4g}"
-        return f"observed {self.observed:.4g}, {bound}" + (f" ({self.remark})" if self.remark else "")
+        return f"observed {self.observed:.4g}, {bound}" + (
+            f" ({self.remark})" if self.remark else ""
+        )
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,9 @@ def diagnose(
     )
 
 
-def _drift(problem: MixtureProblem, weights: Floats, by_state: Floats, distance: float) -> Guarantee:
+def _drift(
+    problem: MixtureProblem, weights: Floats, by_state: Floats, distance: float
+) -> Guarantee:
     mixed = evaluate(problem.mdp, problem.mixture_policy(weights)).occupancy.sum(axis=1)
     observed, discount = float(np.abs(by_state.T - mixed).sum(axis=1).max()), problem.mdp.discount
     if discount is None:
@@ -125,6 +129,8 @@ def _improvement(problem: MixtureProblem, overlap: float, radius: float, hard: F
 def _error(problem: MixtureProblem, theta: Floats) -> Guarantee:
     dynamics, predicted = problem.mdp._dynamics, float(problem.base_costs @ theta)
     observed = evaluate(problem.mdp, problem.dual_policy(theta)).cost - predicted
+    if abs(observed) < 1e-12 * np.abs(dynamics.cost).max():  # rounding
+        observed = 0.0
     if dynamics.discount is None:
         return Guarantee(None, observed, "it needs a discount")
     bound = dynamics.cost_span * problem._violation(theta) / (1 - dynamics.discount)

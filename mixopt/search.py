@@ -20,7 +20,12 @@ from mixopt.model.progress import Listener, tell
 from mixopt.model.solution import Budget, Status
 from mixopt.model.space import DualSpace, Policy
 from mixopt.model.sweep import BestSolution, Trial
-from mixopt.primal.local import descend_constrained, descend_simplex, first_starts, mixture_landscape
+from mixopt.primal.local import (
+    descend_constrained,
+    descend_simplex,
+    first_starts,
+    mixture_landscape,
+)
 from mixopt.simulation.problem import EstimatedProblem
 from mixopt.simulation.selection import select
 
@@ -78,14 +83,17 @@ class _Search:
         self._problem, self._radius, self._budgets = problem, radius, budgets
         self._deadline, self._progress = deadline, progress
         self._rows = Rows.of(problem)
-        self._dual, self._primal = dual_landscape(problem, budgets), mixture_landscape(problem, budgets)
+        self._dual, self._primal = (
+            dual_landscape(problem, budgets),
+            mixture_landscape(problem, budgets),
+        )
         self._trials: list[Trial] = []
         self._overspend: list[float] = []
 
     def bases(self) -> None:
         count = len(self._problem.names)
         for position in range(count) if self._budgets else [self._problem.base_costs.argmin()]:
-            self._try_weights("base policy", np.eye(1, count, position)[0])
+            self._try_weights("base policy", np.eye(1, count, int(position))[0])
 
     def sweep(self) -> None:
         radii = [self._radius, *(r for r in reversed(_RADII) if r < self._radius)]
@@ -96,7 +104,9 @@ class _Search:
                 if radius >= norm or not self._go_on("Sweeping the penalty", done, len(_PENALTIES)):
                     continue
                 with contextlib.suppress(InfeasibleError, UnboundedError, SolverError):
-                    found = minimise_surrogate(self._problem, self._rows, penalty, radius, self._limits)
+                    found = minimise_surrogate(
+                        self._problem, self._rows, penalty, radius, self._limits
+                    )
                     norm = float(np.linalg.norm(found.theta))
                     self._try_theta("dual", found.theta, penalty, radius)
 
@@ -104,7 +114,7 @@ class _Search:
         swept = [(trial, trial.theta) for trial in self._ranked() if trial.theta is not None]
         if not swept:
             return
-        # The cheapest result, and the cheapest of those farthest out, tend to lie in different basins.
+        # The cheapest result and the cheapest one far out tend to lie in different basins.
         outermost = 0.99 * max(np.linalg.norm(theta) for _, theta in swept)
         far = next(pair for pair in swept if np.linalg.norm(pair[1]) >= outermost)
         starts = [] if self._budgets else [far] if far is swept[0] else [swept[0], far]
@@ -123,7 +133,9 @@ class _Search:
         for done, start in enumerate(first_starts(self._problem)):
             if self._go_on("Searching the mixtures", done, 2):
                 if self._budgets:
-                    end = descend_constrained(self._problem, start, signed=False, budgets=self._budgets)
+                    end = descend_constrained(
+                        self._problem, start, signed=False, budgets=self._budgets
+                    )
                 else:
                     end = descend_simplex(self._primal, start, self._deadline)
                 self._try_weights("mixture", end)

@@ -37,7 +37,7 @@ class Krylov:
         # A random shadow residual cannot be an eigenvector, on which BiCGSTAB breaks down.
         shadow = np.random.default_rng(0).random(len(rhs)) * weights
         solution, direction, image, second, scratch = np.zeros((5, len(rhs)))
-        target = reduction * np.linalg.norm(residual * weights)
+        target = reduction * float(np.linalg.norm(residual * weights))
         state = np.ones(3)
         best, least = solution.copy(), np.inf
         batch = max(4, 2_000_000 // len(rhs))  # returning to Python lets Ctrl-C through

@@ -57,7 +57,7 @@ def minimise(
         rounds += 1
         relaxed = relaxation.solve(*model.summary(), box)
         shift, excess, changed = model.refine(relaxed, constraints is None)
-        value = relaxation.gradient.any() * (centred @ shift) / unit + excess
+        value = (float(centred @ shift) / unit if relaxation.unit else 0.0) + excess
         if value <= upper:
             best, upper = shift, value
         lower = max(lower, relaxed.bound)
@@ -90,7 +90,7 @@ def _warm_up(model: "_Groups | _Cuts", rows: Rows, relaxation: Relaxation, weigh
             matrix = slopes @ basis
             point = pilot(gradient, matrix, weights, ball, point, gap, gap / 10)
             excess = model.refine(Relaxed(basis @ point, -math.inf, boxed=False), False)[1]
-            missed = excess - weights @ np.maximum(-1 - matrix @ point, 0.0)
+            missed = excess - float(weights @ np.maximum(-1 - matrix @ point, 0.0))
             gap = max(missed, gap / 10)
             if gap < 1e-7:
                 break

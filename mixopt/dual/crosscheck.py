@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from mixopt._arrays import Floats, frozen
 from mixopt.dual.exact import solve_dual
-from mixopt.dual.parameters import STOCHASTIC_RADIUS, stochastic_penalty
+from mixopt.dual.parameters import STOCHASTIC_RADIUS, STOCHASTIC_STEPS, stochastic_penalty
 from mixopt.dual.schedules import ScheduleOption, paper_step
 from mixopt.dual.subgradient import Walker, check_stochastic, checkpoints
 from mixopt.dual.verdict import CrossCheck, judge
@@ -28,7 +28,7 @@ def cross_check(
     *,
     penalty: float | None = None,
     radius: float = STOCHASTIC_RADIUS,
-    steps: int = 1_000_000,
+    steps: int = STOCHASTIC_STEPS,
     seeds: int = 5,
     tolerance: float = 5e-3,
     schedule: ScheduleOption = "tuned",
@@ -59,7 +59,10 @@ def cross_check(
     seeds, tolerance = check_count(seeds, "seeds"), check_positive(tolerance, "tolerance")
     if solver is not None and theta is not None:
         raise InputError("Pass either solver= or theta=, not both.")
-    exact, walker = solve_dual(problem, penalty=penalty, radius=radius), Walker(problem, penalty, radius)
+    exact, walker = (
+        solve_dual(problem, penalty=penalty, radius=radius),
+        Walker(problem, penalty, radius),
+    )
     marks, count = checkpoints(steps, least=min(100, max(1, steps // 10))), len(problem.names)
     if theta is not None:
         marks, thetas = [0], _as_theta(theta, count, "theta")[None, None]
@@ -121,7 +124,8 @@ def _run_in_parallel(
         option: Any = schedule
         if np.shape(option) == (marks[-1],):
             option = option[: marks[column]]
-        for done[seed, column], thetas[seed, column] in walker.walk(marks[column], seed, option):
+        for progress_made in walker.walk(marks[column], seed, option):
+            done[seed, column], thetas[seed, column] = progress_made
             if stop.is_set():
                 return
 

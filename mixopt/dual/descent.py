@@ -68,7 +68,12 @@ def roam(landscape: Landscape, start: Floats, radius: float, deadline: float) ->
 
 
 def polish(
-    landscape: Landscape, rows: Rows, start: Floats, radius: float, evaluations: int, deadline: float
+    landscape: Landscape,
+    rows: Rows,
+    start: Floats,
+    radius: float,
+    evaluations: int,
+    deadline: float,
 ) -> Floats:
     """Quasi-Newton descent, which also honours the landscape's budgets."""
     centre, limit, live = 1 / len(start), reach(radius, len(start)), rows.spreads > 0

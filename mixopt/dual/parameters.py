@@ -11,7 +11,7 @@ from mixopt.model.space import DualSpace
 Constraints: TypeAlias = Callable[[Any], Sequence[Any]] | None
 
 DEFAULT_RADIUS = 100.0
-STOCHASTIC_RADIUS = 3.0
+STOCHASTIC_RADIUS, STOCHASTIC_STEPS = 3.0, 1_000_000
 
 
 def stochastic_penalty(problem: DualSpace[Any]) -> float:
@@ -47,7 +47,7 @@ def user_constraints(constraints: Constraints, theta: Any) -> list[Any]:
     if not callable(constraints):
         raise InputError(f"{usage}, found {type(constraints).__name__}.")
     given = constraints(theta)
-    listed = list(given) if isinstance(given, list | tuple) else [given]
+    listed: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     for item in listed:
         if not hasattr(item, "dual_value"):
             raise InputError(f"{usage}; it returned {item!r}.")

@@ -70,7 +70,9 @@ class Relaxation:
             limits = [point == 0]
         elif self.reach < math.inf:
             limits.append(cp.SOC(cp.Constant(1.0), cp.multiply(self.lengths / self.reach, point)))
-        problem = cp.Problem(cp.Minimize(objective), rows + limits + self._extra(self.basis @ point))
+        problem = cp.Problem(
+            cp.Minimize(objective), rows + limits + self._extra(self.basis @ point)
+        )
         accurate = self._run(problem)
         found = np.asarray(point.value)
         boxed = bool(np.abs(found).max() > 0.99 * box)

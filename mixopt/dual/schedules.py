@@ -53,7 +53,9 @@ def make_schedule(
         return Schedule(lambda t, _: _checked(np.broadcast_to(_apply(rule, t), t.shape)))
     sizes = _checked(option)
     if sizes.shape not in ((), (steps,)):
-        raise InputError(f"Pass one step size, or one for each of {steps} steps; found {sizes.shape}.")
+        raise InputError(
+            f"Pass one step size, or one for each of {steps} steps; found {sizes.shape}."
+        )
     every = np.broadcast_to(sizes, (steps,))
     return Schedule(lambda t, _: every[int(t[0]) - 1 : int(t[-1])].copy())
 

@@ -108,7 +108,7 @@ class Walker:
         count = len(self.costs)
         schedule = make_schedule(option, count, self.penalty, self.radius, steps)
         rng = np.random.default_rng(seed)
-        shift, total, averaged = np.zeros(count), np.zeros(count), 0
+        shift, total, averaged = np.zeros(count), np.zeros(count), 0.0
         seen = Experience(0, self.gradient_bound**2, min(self.reach, 0.1))
         for stop in sorted({*checkpoints(steps), schedule.burn_in}):
             while seen.steps < stop:
@@ -128,7 +128,9 @@ class Walker:
         """Take a step for each drawn row, adding the δ before each step to `total`."""
         # Gathering the rows first lets their cache misses overlap.
         slopes = self.rows.slopes.take(draws, axis=0)
-        squares, farthest = _steps(slopes, sizes, self.costs, self.penalty, self.reach, shift, total)
+        squares, farthest = _steps(
+            slopes, sizes, self.costs, self.penalty, self.reach, shift, total
+        )
         shift -= shift.mean()
         seen.steps += len(draws)
         seen.squares += squares

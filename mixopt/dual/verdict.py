@@ -57,7 +57,9 @@ class CrossCheck:
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON data."""
         settings = {"penalty": self.exact.penalty, "radius": self.exact.radius}
-        return plain({"passed": self.passed, **settings, **vars(self), "exact": self.exact.to_dict()})
+        return plain(
+            {"passed": self.passed, **settings, **vars(self), "exact": self.exact.to_dict()}
+        )
 
     def rows(self) -> list[tuple[str, ...]]:
         """A heading, a row for each checkpoint, and one for the exact solution."""
@@ -68,7 +70,9 @@ class CrossCheck:
             gaps, violation = self.gaps[:, at], np.median(self.violations[:, at])
             numbers = (np.median(gaps), gaps.max(), self.bounds[at], violation)
             cells = ["" if math.isnan(number) else f"{number:.2e}" for number in numbers]
-            rows.append((f"{steps:,}" if steps else "given", *cells, shown(self.costs[at], rewards)))
+            rows.append(
+                (f"{steps:,}" if steps else "given", *cells, shown(self.costs[at], rewards))
+            )
         exact = self.exact
         return [*rows, ("exact", "", "", "", f"{exact.violation:.2e}", shown(exact.cost, rewards))]
 

@@ -46,6 +46,10 @@ class Dynamics:
         shape = (len(self.initial), len(policy))
         return csr_array((policy, pairs, self.offsets), shape=shape) @ self.transitions
 
+    def chain(self, policy: Floats) -> tuple[Sparse, Floats]:
+        """The transition matrix and each state's cost under `policy`."""
+        return self.transition_matrix(policy), self.by_state(policy * self.cost)
+
     def run(self, policy: Floats, *, tails: bool = False, near: "Run | None" = None) -> "Run":
         """Evaluate `policy`. The run of a similar policy, `near`, warm-starts the solves."""
         chain = analyse(

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import coo_array, issparse
 
 from mixopt._arrays import Floats, Sparse, frozen
 from mixopt.errors import InputError
@@ -49,7 +51,7 @@ class Evaluation:
 
 
 def evaluate(mdp: MDP, policy: ArrayLike) -> Evaluation:
-    """Evaluate `policy`: (X, A) probabilities, or (X,) positions of actions.
+    """Evaluate `policy`: (X, A) probabilities, dense or sparse, or (X,) positions of actions.
 
     >>> mdp = MDP([[[1, 0], [0, 1]], [[0, 1], [1, 0]]], [1.0, 0.0], discount=None)
     >>> evaluate(mdp, [1, 1]).cost
@@ -61,11 +63,17 @@ def evaluate(mdp: MDP, policy: ArrayLike) -> Evaluation:
 
 def policy_vector(mdp: MDP, policy: ArrayLike, name: str = "The policy") -> Floats:
     """Check `policy` and return its probabilities over the available pairs."""
-    given = as_floats(policy, name)
     states, actions = mdp.shape
+    sparse = issparse(policy) and np.shape(policy) == mdp.shape
+    given: Any = coo_array(policy, dtype=float, copy=True) if sparse else as_floats(policy, name)
     if mdp._ends_in_sink and given.shape[:1] == (states - 1,):
         given = np.concatenate([given, given[-1:]])
-    if given.shape == (states,):
+    if sparse:
+        given.sum_duplicates()
+        given.eliminate_zeros()
+        used, weights = given.row.astype(np.int64) * actions + given.col, given.data
+        check_probabilities(weights, lambda at: f"{name} at {mdp._place(used[at])}")
+    elif given.shape == (states,):
         valid = (given >= 0) & (given < actions) & (given == np.round(given))
         if not valid.all():
             state = int(valid.argmin())

@@ -144,8 +144,12 @@ class MDP:
         return csr_array(entries, shape=(self._available.size, rows.shape[1]), copy=True)
 
     def __repr__(self) -> str:
+        return f"MDP({self._summary})"
+
+    @property
+    def _summary(self) -> str:
         criterion = "long-run average" if self.discount is None else f"discount {self.discount}"
-        return f"MDP({self.shape[0]:,} states, {self.shape[1]:,} actions, {criterion})"
+        return f"{self.shape[0]:,} states, {self.shape[1]:,} actions, {criterion}"
 
     def _table(self, over_pairs: Floats) -> Floats:
         """A vector over the available pairs as a read-only (X, A) array."""

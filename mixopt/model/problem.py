@@ -17,7 +17,7 @@ from mixopt.model.progress import Listener, tell
 from mixopt.model.solution import Budget, Solution, Spending, Status
 from mixopt.model.space import DualSpace, name_policies, normalise_positive_part
 
-_DENSE_ENTRIES = 2**26
+DENSE_ENTRIES = 2**26
 
 
 class MixtureProblem(DualSpace[Floats]):
@@ -34,7 +34,7 @@ class MixtureProblem(DualSpace[Floats]):
             raise InputError(f"The first argument must be an MDP, found {type(mdp).__name__}.")
         named = name_policies(policies)
         self._mdp = mdp
-        self.names = tuple(named)
+        self.names, self.in_rewards = tuple(named), mdp.in_rewards
         rows = [
             csr_array(policy_vector(mdp, policy, f"Base policy {name!r}")[None])
             for name, policy in named.items()
@@ -61,7 +61,7 @@ class MixtureProblem(DualSpace[Floats]):
         shape = (self._mdp.available.size, len(self.names))
         if len(pairs) == shape[0]:
             return kept
-        if shape[0] * shape[1] > _DENSE_ENTRIES and 2 * len(pairs) < shape[0]:
+        if shape[0] * shape[1] > DENSE_ENTRIES and 2 * len(pairs) < shape[0]:
             rows, columns = np.nonzero(kept)
             return csr_array((kept[rows, columns], (pairs[rows], columns)), shape=shape)
         full = np.zeros(shape)
@@ -70,10 +70,11 @@ class MixtureProblem(DualSpace[Floats]):
 
     def base_policy(self, which: int | str) -> Floats:
         """One base policy, by position or by name, as (X, A) probabilities."""
-        if which not in self.names and which not in range(len(self.names)):
-            raise InputError(f"There is no base policy {which!r}; the names are {self.names}.")
-        position = self.names.index(which) if isinstance(which, str) else which
-        return self._mdp._table(self._base_vector(position))
+        return self._mdp._table(self._base_vector(self._position(which)))
+
+    def base_chain(self, which: int | str) -> tuple[Sparse, Floats]:
+        """The sparse (X, X) transition matrix and the (X,) costs under one base policy."""
+        return self._mdp._dynamics.chain(self._base_vector(self._position(which)))
 
     def dual_policy(self, theta: ArrayLike) -> Floats:
         """π_θ as (X, A). It is uniform over the available actions where no ξ is positive."""
@@ -96,8 +97,9 @@ class MixtureProblem(DualSpace[Floats]):
         """Evaluate the base policies now, and not when a solver first needs them."""
         self._evaluate_bases(progress)
 
-    def __repr__(self) -> str:
-        return f"MixtureProblem({self._mdp!r}, {len(self.names)} base policies)"
+    @property
+    def summary(self) -> str:
+        return f"{self._mdp._summary}, {len(self.names)} base policies"
 
     def _evaluate_bases(self, progress: Listener = None) -> tuple[Floats, float]:
         if self._solved is None:
@@ -122,6 +124,11 @@ class MixtureProblem(DualSpace[Floats]):
     @property
     def _cost_scale(self) -> float:
         return self._mdp._dynamics.cost_span or 1.0
+
+    def _position(self, which: int | str) -> int:
+        if which not in self.names and which not in range(len(self.names)):
+            raise InputError(f"There is no base policy {which!r}; the names are {self.names}.")
+        return self.names.index(which) if isinstance(which, str) else which
 
     def _base_vector(self, position: int) -> Floats:
         return self._policies[[position]].toarray()[0]
@@ -158,7 +165,7 @@ class MixtureProblem(DualSpace[Floats]):
             status=status,
             method=method,
             base_costs=dict(zip(self.names, self.base_costs.tolist(), strict=True)),
-            in_rewards=self._mdp.in_rewards,
+            in_rewards=self.in_rewards,
             budgets=tuple(
                 Spending.of(budget, self._budget_cost(budget), run.occupancy) for budget in budgets
             ),

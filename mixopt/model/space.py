@@ -21,6 +21,16 @@ class DualSpace(ABC, Generic[Policy]):
 
     names: tuple[str, ...]
     """The names of the base policies."""
+    in_rewards: bool
+    """Costs are minus the rewards that the user gave."""
+
+    @property
+    @abstractmethod
+    def summary(self) -> str:
+        """The problem's size and criterion in a few words."""
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.summary})"
 
     @property
     @abstractmethod

@@ -14,7 +14,7 @@ _Policy = TypeVar("_Policy")
 class Trial:
     """One candidate. A descent carries the penalty of the candidate that it started from.
 
-    On an estimated problem `cost` comes from the roll-outs that chose, so the winner's is flattering.
+    On an estimated problem `cost` comes from the roll-outs that chose, and flatters the winner.
     """
 
     method: str

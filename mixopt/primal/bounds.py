@@ -8,7 +8,7 @@ import math
 import time
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import vstack
 
 from mixopt._arrays import Floats, Ints, segment_argmin
 from mixopt._jit import kernel
@@ -34,11 +34,12 @@ class FirstOrder:
     def bound(self, cell: Floats, target: float | None, deadline: float = math.inf) -> float:
         dynamics = self._problem.mdp._dynamics
         size, corners = len(dynamics.initial), len(cell)
-        policies = [self._problem._mixture_vector(vertex) for vertex in cell]
+        policies = map(self._problem._mixture_vector, cell)
+        chains, costs = zip(*map(dynamics.chain, policies), strict=True)
         by_state = np.arange(size * corners).reshape(corners, size).T.ravel()
         lifted = Dynamics(
-            csr_array(vstack([dynamics.transition_matrix(p) for p in policies]))[by_state],
-            np.concatenate([dynamics.by_state(p * dynamics.cost) for p in policies])[by_state],
+            vstack(chains, format="csr")[by_state],
+            np.concatenate(costs)[by_state],
             np.arange(0, size * corners + 1, corners, dtype=np.int32),
             dynamics.initial,
             dynamics.discount,
@@ -54,7 +55,9 @@ class FirstOrder:
         return found.lower_bound
 
 
-def second_order(samples: Samples, cell: Floats, deadline: float = math.inf) -> tuple[float, Floats]:
+def second_order(
+    samples: Samples, cell: Floats, deadline: float = math.inf
+) -> tuple[float, Floats]:
     """A bound from a second-order model of h, and the mixture at which the model is least.
 
     Let h vary with λ as the quadratic through the true values at the vertices and the midpoints of

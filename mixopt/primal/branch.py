@@ -42,7 +42,9 @@ def solve_primal(
     """
     require_model(problem, "solve_primal")
     began = time.monotonic()
-    search = _Search(problem, check_positive(gap, "gap"), began + check_positive(time_limit, "time_limit"))
+    search = _Search(
+        problem, check_positive(gap, "gap"), began + check_positive(time_limit, "time_limit")
+    )
     # Threads only slow down the many small dense solves.
     with threadpool_limits(1, user_api="blas"):
         search.start()

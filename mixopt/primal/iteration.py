@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixopt._arrays import Floats, Ints, segment_argmin
+from mixopt._arrays import Ints, segment_argmin
 from mixopt.model.checks import check_positive
 from mixopt.model.dynamics import Dynamics, Run
 from mixopt.model.mdp import MDP
 from mixopt.model.problem import MixtureProblem
-from mixopt.model.solution import Solution, Status
+from mixopt.model.solution import Status
+from mixopt.primal.solution import UnrestrictedSolution
 
 
 @dataclass(frozen=True)
@@ -64,13 +65,6 @@ def iterate(
         choice = np.where(better, greedy, choice)
     assert run is not None
     return Iterated(run, choice, min(bound, run.cost), not better.any())
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class UnrestrictedSolution(Solution[Floats]):
-    """The best of all policies. `lower_bound` bounds the cost of every policy."""
-
-    lower_bound: float
 
 
 def solve_unrestricted(

@@ -33,7 +33,9 @@ def solve_local(
     landscape, count = mixture_landscape(problem), len(problem.names)
     starts = check_count(starts, "starts")
     random = np.random.default_rng(seed).dirichlet(np.ones(count), starts)
-    ends = [descend_simplex(landscape, start) for start in [*first_starts(problem), *random][:starts]]
+    ends = [
+        descend_simplex(landscape, start) for start in [*first_starts(problem), *random][:starts]
+    ]
     if signed:
         distinct = np.unique(np.round(ends, 4), axis=0, return_index=True)[1]
         ends = [descend_constrained(problem, ends[at], signed=True) for at in distinct]
@@ -75,7 +77,8 @@ def descend_simplex(landscape: Landscape, start: Floats, deadline: float = math.
             turn = landscape.gradient(trial) - gradient
             point, cost, gradient = trial, landscape.cost(trial), gradient + turn
             longest = 1e6 / (np.ptp(gradient) or math.inf)
-            length = min(move @ move / (move @ turn) if move @ turn > 0 else math.inf, longest)
+            curvature = float(move @ turn / (move @ move))
+            length = min(1 / curvature, longest) if curvature > 0 else longest
     return point
 
 

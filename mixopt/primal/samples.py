@@ -35,11 +35,9 @@ class Samples:
         dynamics, count = self._dynamics, len(problem.names)
         self._kept = np.flatnonzero(dynamics.reachable)
         self._initial, size = dynamics.initial[self._kept], len(self._kept)
-        policies = [problem._base_vector(position) for position in range(count)]
-        self.chains: list[Sparse] = [
-            dynamics.transition_matrix(policy)[self._kept][:, self._kept] for policy in policies
-        ]
-        self.costs = np.array([dynamics.by_state(p * dynamics.cost)[self._kept] for p in policies])
+        chains, costs = zip(*map(problem.base_chain, range(count)), strict=True)
+        self.chains: list[Sparse] = [chain[self._kept][:, self._kept] for chain in chains]
+        self.costs = np.array(costs)[:, self._kept]
         self._ahead = future_weight(dynamics.discount) * vstack(self.chains, format="csr")
         self._systems: Floats | None = None
         if size <= _DENSE_STATES:

@@ -39,3 +39,10 @@ class PrimalSolution(MixtureSolution[Floats]):
         bound = f"no mixture beats {shown(self.lower_bound, self.in_rewards)}"
         gap = f"{self.gap:.2g} after {self.cells:,} cells"
         return [*super()._details(), ("bound", bound), ("gap", gap)]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class UnrestrictedSolution(Solution[Floats]):
+    """The best of all policies. `lower_bound` bounds the cost of every policy."""
+
+    lower_bound: float

@@ -20,15 +20,25 @@ class TabularSimulator:
 
     def __init__(self, mdp: MDP) -> None:
         self.mdp, self.in_rewards = mdp, mdp.in_rewards
-        self._starts = np.cumsum(mdp.initial)
-        self._outcomes: dict[tuple[int, int], tuple[list[float], list[int], float]] = {}
+        dynamics = mdp._dynamics
+        rows, pair_at = dynamics.transitions, np.full(mdp.shape, -1)
+        pair_at.flat[mdp._pairs] = np.arange(len(mdp._pairs))
+        arrays = (dynamics.initial.cumsum(), np.append(0, rows.data.cumsum()), dynamics.cost)
+        # A memoryview hands out Python numbers several times faster than an array does.
+        views: list[Any] = [array.data for array in (*arrays, pair_at, rows.indptr, rows.indices)]
+        self._starts, self._cuts, self._costs, self._pair_at, self._rows, self._targets = views
+        self._actions = range(mdp.shape[1])
 
     def reset(self, rng: np.random.Generator) -> int:
-        return int(self._starts.searchsorted(rng.random() * self._starts[-1], side="right"))
+        return bisect_right(self._starts, rng.random() * self._starts[-1])
 
     def step(self, state: int, action: int, rng: np.random.Generator) -> tuple[int, float]:
-        cuts, targets, cost = self._outcomes.get((state, action)) or self._look_up(state, action)
-        return targets[bisect_right(cuts, rng.random())], cost
+        pair = self._pair_at[state, action] if action in self._actions else -1
+        if pair < 0:
+            raise InputError(f"Action {action!r} is not available in state {state}.")
+        first, cuts = self._rows[pair], self._cuts
+        entry = bisect_right(cuts, cuts[first] + rng.random(), first + 1, self._rows[pair + 1]) - 1
+        return self._targets[entry], self._costs[pair]
 
     def table(self, policy: PolicyFunction) -> Floats:
         """A callable policy as (X, A) probabilities, which `evaluate` can cost exactly."""
@@ -38,15 +48,8 @@ class TabularSimulator:
                 table[state, cast(int, action)] = probability
         return table
 
-    def _look_up(self, state: int, action: int) -> tuple[list[float], list[int], float]:
-        mdp, rows = self.mdp, self.mdp._dynamics.transitions
-        if action not in range(mdp.shape[1]) or not mdp.available[state, action]:
-            raise InputError(f"Action {action!r} is not available in state {state}.")
-        pair = mdp._pairs.searchsorted(state * mdp.shape[1] + action)
-        span = slice(rows.indptr[pair], rows.indptr[pair + 1])
-        cuts, targets = rows.data[span].cumsum()[:-1].tolist(), rows.indices[span].tolist()
-        self._outcomes[state, action] = (cuts, targets, float(mdp._dynamics.cost[pair]))
-        return self._outcomes[state, action]
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.mdp,)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "TabularSimulator":
         return self  # it keeps no state between steps

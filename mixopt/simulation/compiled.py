@@ -62,7 +62,11 @@ class Compiled:
         for column, numbers, shares in counted:
             occupancy[numbers, column] += shares
         return Visits(
-            table, *self._pairs(table.keys, cast(Sequence[QueuePolicy], policies)), occupancy, 1 / total, True
+            table,
+            *self._pairs(table.keys, cast(Sequence[QueuePolicy], policies)),
+            occupancy,
+            1 / total,
+            True,
         )
 
     def _pairs(
@@ -79,7 +83,10 @@ class Compiled:
         for action, joint in enumerate(np.ndindex(*map(len, possible))):
             where = np.flatnonzero(np.all([possible[s][c] for s, c in enumerate(joint)], axis=0))
             shares = [options[server][where, choice] for server, choice in enumerate(joint)]
-            conditional[cursor[where]], pair_actions[cursor[where]] = np.prod(shares, axis=0), action
+            conditional[cursor[where]], pair_actions[cursor[where]] = (
+                np.prod(shares, axis=0),
+                action,
+            )
             cursor[where] += 1
         return offsets, pair_actions, self._actions, conditional
 
@@ -88,13 +95,23 @@ def _roll_out(
     layout: Layout, priorities: Floats, table: StateTable, served: Floats, plan: Plan
 ) -> Trace:
     trace, rng, width = Trace(cheapest=0.0), plan.rng(1), len(layout.rates)
-    lengths, seen, counts = np.zeros(width, dtype=np.int32), StateTable(width), np.zeros(0)
+    lengths, seen = np.zeros(width, dtype=np.int32), StateTable(width)
+    counts: Any = np.zeros(0)
     for phase, restarts in plan.chunks():
         room = len(restarts) if plan.max_states is not None and phase != WARM_UP else 0
         path, stays = np.empty((room, width), dtype=np.int32), np.zeros(room)
         draws = rng.random((len(restarts), 2))
         cost, dearest, unseen, moves = _simulate(
-            layout, priorities, table.slots, table.keys, served, draws, restarts, lengths, path, stays
+            layout,
+            priorities,
+            table.slots,
+            table.keys,
+            served,
+            draws,
+            restarts,
+            lengths,
+            path,
+            stays,
         )
         trace.steps += len(restarts)
         if phase != WARM_UP:
@@ -103,7 +120,10 @@ def _roll_out(
             trace.unseen += unseen
             trace.dearest = max(trace.dearest, dearest)
         if room:
-            earlier, counts = counts, np.bincount(seen.add(path[:moves]), stays[:moves], len(counts))
+            earlier, counts = (
+                counts,
+                np.bincount(seen.add(path[:moves]), stays[:moves], len(counts)),
+            )
             counts[: len(earlier)] += earlier
             plan.check_size(len(counts))
     trace.visits = (seen.keys.copy(), counts)

@@ -50,7 +50,8 @@ def estimate(
     if discount is not None and steps * (1 - discount) < STREAMS * (1 - 1e-9):
         raise InputError(
             f"With discount {discount} an episode lasts about {1 / (1 - discount):,.0f} steps, so "
-            f"{steps:,} are too few. Pass at least {STREAMS / (1 - discount):,.0f}, or discount=None."
+            f"{steps:,} are too few. Pass at least {STREAMS / (1 - discount):,.0f}, "
+            "or discount=None."
         )
     named = {name: as_function(policy, name) for name, policy in name_policies(policies).items()}
     engine: Engine = Interpreted(simulator)
@@ -60,7 +61,9 @@ def estimate(
         if all(isinstance(p, QueuePolicy) and p.network is simulator for p in named.values()):
             engine = Compiled(simulator)
     runner = Runner(engine, discount, check_count(seed, "seed", 0), executor)
-    plan = runner.plan("", steps, Purpose.ESTIMATE, max_states=check_count(max_states, "max_states"))
+    plan = runner.plan(
+        "", steps, Purpose.ESTIMATE, max_states=check_count(max_states, "max_states")
+    )
     batches = []
     for done, (name, policy) in enumerate(named.items()):
         tell(progress, "Rolling out the base policies", done, len(named))

@@ -50,7 +50,7 @@ class Interpreted:
 
 
 class _Chooser(dict[Hashable, _Choice]):
-    """A policy's answers. Distributions are remembered; a bare action may be a sample, so is not."""
+    """Remembers a policy's distributions, but not a bare action, which may be a sample."""
 
     def __init__(self, policy: PolicyFunction, repeatable: bool) -> None:
         self._policy, self.known, self._repeatable = policy, True, repeatable
@@ -78,7 +78,9 @@ def _roll_out(simulator: Any, policy: PolicyFunction, repeatable: bool, plan: Pl
         state, step = simulator.reset(rng), simulator.step
         for phase, restarts in plan.chunks():
             pairs, unseen, ended = [], 0, 0.0
-            for die, restart in zip(dice.random(len(restarts)).tolist(), restarts.tolist(), strict=True):
+            for die, restart in zip(
+                dice.random(len(restarts)).tolist(), restarts.tolist(), strict=True
+            ):
                 cuts, actions, novel = chooser[state]
                 action = actions[bisect_right(cuts, die)]
                 outcome = step(state, action, rng)
@@ -110,8 +112,8 @@ def _roll_out(simulator: Any, policy: PolicyFunction, repeatable: bool, plan: Pl
         raise
     except Exception as error:
         raise SimulationError(
-            f"Policy {plan.name!r}, step {trace.steps + len(costs)} of a roll-out, state {state!r}: "
-            f"{type(error).__name__}: {error}"
+            f"Policy {plan.name!r}, step {trace.steps + len(costs)} of a roll-out, "
+            f"state {state!r}: {type(error).__name__}: {error}"
         ) from error
     trace.visits = (counts, chooser.known)
     return trace

@@ -60,11 +60,15 @@ class QueueNetwork:
                     f"{served.count(queue)} servers; each queue needs exactly one of both."
                 )
         if (actions := math.prod(len(server) + 1 for server in self.servers)) > _JOINT_ACTIONS:
-            raise InputError(f"The network has {actions:,} actions; the limit is {_JOINT_ACTIONS:,}.")
+            raise InputError(
+                f"The network has {actions:,} actions; the limit is {_JOINT_ACTIONS:,}."
+            )
         by_queue = rates if isinstance(rates, Mapping) else dict.fromkeys(self.queues, rates)
         speeds = np.array([by_queue.get(queue, math.nan) for queue in self.queues], dtype=float)
         if np.shape(arrivals) not in ((), (len(self.routes),)):
-            raise InputError(f"Expected {len(self.routes)} arrival probabilities, found {arrivals}.")
+            raise InputError(
+                f"Expected {len(self.routes)} arrival probabilities, found {arrivals}."
+            )
         inflow = np.broadcast_to(np.asarray(arrivals, dtype=float), len(self.routes))
         if not ((speeds > 0).all() and (inflow >= 0).all()):
             raise InputError(
@@ -98,7 +102,7 @@ class QueueNetwork:
         given = np.asarray(priorities, dtype=float)
         if given.shape != (len(self.servers),) or not ((given >= 0) & (given <= 1)).all():
             raise InputError(
-                f"Expected a probability for each of {len(self.servers)} servers, found {priorities}."
+                f"Expected {len(self.servers)} probabilities, one a server, found {priorities}."
             )
         return QueuePolicy(self, tuple(given.tolist()))
 
@@ -173,7 +177,9 @@ def share_out(
         most = max(most, length)
     other = (1 - priority) / max(busy - 1, 1)
     for slot in range(last - first):
-        shares[slot] = (priority if slot == longest else other) * (lengths[members[first + slot]] > 0)
+        shares[slot] = (priority if slot == longest else other) * (
+            lengths[members[first + slot]] > 0
+        )
     shares[last - first] = (busy == 0) + (busy == 1) * (1 - priority)
 
 

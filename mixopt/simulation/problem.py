@@ -42,7 +42,7 @@ class EstimatedProblem(DualSpace[EstimatedPolicy]):
     ) -> None:
         self.names = tuple(policies)
         self._policies, self._visits, self._samples = [*policies.values()], visits, samples
-        self._cost_span, self._steps, self._in_rewards = cost_span, steps, in_rewards
+        self._cost_span, self._steps, self.in_rewards = cost_span, steps, in_rewards
         self._runner, self._smoothing = runner, 0.0
         self._baseline = int(self.base_costs.argmin())
 
@@ -56,9 +56,14 @@ class EstimatedProblem(DualSpace[EstimatedPolicy]):
         return dict(zip(self.names, map(interval, self._samples), strict=True))
 
     @property
+    def states(self) -> list[Hashable]:
+        """The states that some base policy visited."""
+        return [*self._visits.index]
+
+    @property
     def pairs(self) -> list[tuple[Hashable, Hashable]]:
         """The (state, action) of each row of `occupancies`."""
-        visits, states = self._visits, [*self._visits.index]
+        visits, states = self._visits, self.states
         rows = zip(owners(visits.offsets).tolist(), visits.pair_actions.tolist(), strict=True)
         return [(states[state], visits.actions[action]) for state, action in rows]
 
@@ -93,9 +98,10 @@ class EstimatedProblem(DualSpace[EstimatedPolicy]):
             raise InputError(f"Without a model the weights must not be negative, found {vector}.")
         return MixturePolicy(self._policies, vector)
 
-    def __repr__(self) -> str:
+    @property
+    def summary(self) -> str:
         states = len(self._visits.occupancy)
-        return f"EstimatedProblem({states:,} visited states, {len(self.names)} base policies)"
+        return f"{states:,} states seen in {self._steps:,} steps, {len(self.names)} base policies"
 
     @cached_property
     def _measures(self) -> Floats:
@@ -133,7 +139,9 @@ class EstimatedProblem(DualSpace[EstimatedPolicy]):
         evidence = self._evidence("prediction only", cost, None, None, {"logged": self._steps})
         return self._solution(policy, Status.PREDICTED, method, evidence)
 
-    def _judge(self, policy: _Function, method: str, spent: Mapping[str, int]) -> Solution[_Function]:
+    def _judge(
+        self, policy: _Function, method: str, spent: Mapping[str, int]
+    ) -> Solution[_Function]:
         """Run `policy` and the baseline on random numbers that nothing else has used."""
         fresh, baseline = self._fresh(policy, "new policy"), self._fresh_baseline
         improvement = interval(baseline.samples - fresh.samples)
@@ -164,15 +172,19 @@ class EstimatedProblem(DualSpace[EstimatedPolicy]):
         steps: Mapping[str, int],
     ) -> Evidence:
         baseline = self.names[self._baseline]
-        return Evidence(verdict, cost, self.base_intervals, baseline, improvement, unseen_share, steps)
+        return Evidence(
+            verdict, cost, self.base_intervals, baseline, improvement, unseen_share, steps
+        )
 
-    def _solution(self, policy: Any, status: Status, method: str, evidence: Evidence) -> Solution[Any]:
+    def _solution(
+        self, policy: Any, status: Status, method: str, evidence: Evidence
+    ) -> Solution[Any]:
         return Solution(
             policy=policy,
             cost=evidence.cost.mean,
             status=status,
             method=method,
             base_costs=dict(zip(self.names, self.base_costs.tolist(), strict=True)),
-            in_rewards=self._in_rewards,
+            in_rewards=self.in_rewards,
             evidence=evidence,
         )

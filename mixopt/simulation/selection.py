@@ -68,7 +68,9 @@ def select(
     return BestSolution.of(found, best, trials)
 
 
-def _candidates(problem: EstimatedProblem, radius: float, factors: tuple[float, ...]) -> list[Trial]:
+def _candidates(
+    problem: EstimatedProblem, radius: float, factors: tuple[float, ...]
+) -> list[Trial]:
     rows, trials = Rows.of(problem), []
     for factor in factors:
         penalty = factor * problem._cost_scale

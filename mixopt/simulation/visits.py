@@ -72,7 +72,14 @@ class Visits:
         offsets = np.searchsorted(pairs // len(actions), np.arange(len(index) + 1))
         known = all(policy is not None for policy in policies)
         return cls(
-            index, offsets, pairs % len(actions), [*actions], conditional, occupancy, one_visit, known
+            index,
+            offsets,
+            pairs % len(actions),
+            [*actions],
+            conditional,
+            occupancy,
+            one_visit,
+            known,
         )
 
     def smoothed(self, visits: float) -> Floats:

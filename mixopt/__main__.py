@@ -1,0 +1,3 @@
+from mixopt.cli.main import main
+
+main()

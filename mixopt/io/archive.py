@@ -1,0 +1,138 @@
+"""A whole problem with its occupancies in one .npz file, without pickle."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from mixopt._arrays import Floats, Sparse, frozen
+from mixopt.chains.chain import future_weight
+from mixopt.errors import InputError
+from mixopt.io.text import PathLike, write_atomically
+from mixopt.model.mdp import MDP
+from mixopt.model.problem import MixtureProblem, require_model
+
+_VERSION = 1
+_MAX_BYTES = 2**34
+_SPARSE_PARTS = ("data", "indices", "indptr")
+
+
+def save_problem(path: PathLike, problem: MixtureProblem) -> None:
+    """Save `problem`, evaluating its base policies first if that is still to do.
+
+    Labels keep their type if they are numbers, strings or tuples of them; others become strings.
+    """
+    require_model(problem, "save_problem")
+    mdp = problem.mdp
+    description = {
+        "discount": mdp.discount,
+        "in_rewards": mdp.in_rewards,
+        "ends_in_sink": mdp._ends_in_sink,
+        "states": _to_json(mdp.states),
+        "actions": _to_json(mdp.actions),
+        "names": problem.names,
+        "resolution": problem._resolution,
+    }
+    arrays: dict[str, Any] = {
+        "version": _VERSION,
+        "description": np.frombuffer(json.dumps(description, default=str).encode(), np.uint8),
+        "available": mdp.available,
+        "cost": mdp.cost,
+        "initial": mdp.initial,
+        "occupancies": problem._measures,
+    }
+    for name, matrix in (("transitions", mdp.transitions), ("policies", problem._policies)):
+        arrays |= {f"{name}_{part}": getattr(matrix, part) for part in _SPARSE_PARTS}
+    with write_atomically(path) as file:
+        np.savez(file, **arrays)
+
+
+def is_archive(path: PathLike) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return any(name.endswith(".npy") for name in archive.namelist())
+    except (OSError, zipfile.BadZipFile):
+        return str(path).endswith(".npz")
+
+
+def load_problem(path: PathLike) -> MixtureProblem:
+    """Load what `save_problem` wrote. The occupancies are checked, not computed again."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
+                raise InputError(f"it unpacks to more than the limit of {_MAX_BYTES >> 30} GiB")
+        with np.load(path, allow_pickle=False) as arrays:
+            if (version := int(arrays["version"])) != _VERSION:
+                raise InputError(
+                    f"it has format version {version}, and this release reads version "
+                    f"{_VERSION}; upgrade mixopt"
+                )
+            return _problem(arrays)
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        KeyError,
+        TypeError,
+        IndexError,
+        MemoryError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        reason = str(getattr(error, "strerror", None) or error).strip("'.")
+        raise InputError(f"Cannot load {path} as a saved problem: {reason}.") from None
+
+
+def _problem(arrays: Mapping[str, Any]) -> MixtureProblem:
+    description, available = json.loads(arrays["description"].tobytes()), arrays["available"]
+    mdp = MDP(
+        _sparse(arrays, "transitions", (available.size, len(available))),
+        arrays["cost"],
+        discount=description["discount"],
+        initial=arrays["initial"],
+        available=available,
+        states=_from_json(description["states"]),
+        actions=_from_json(description["actions"]),
+        in_rewards=description["in_rewards"],
+    )
+    mdp._ends_in_sink = description["ends_in_sink"]
+    names = description["names"]
+    stored, policies = _sparse(arrays, "policies", (len(names), len(mdp._pairs))), {}
+    for position, name in enumerate(names):
+        row = stored[[position]]
+        places = np.divmod(mdp._pairs[row.indices], mdp.shape[1])
+        policies[name] = coo_array((row.data, places), shape=mdp.shape)
+    problem = MixtureProblem(mdp, policies)
+    measures = np.ascontiguousarray(arrays["occupancies"], dtype=float)
+    _check_occupancies(problem, measures)
+    problem._solved = (frozen(measures), float(description["resolution"]))
+    return problem
+
+
+def _check_occupancies(problem: MixtureProblem, measures: Floats) -> None:
+    dynamics, weight = problem.mdp._dynamics, future_weight(problem.mdp.discount)
+    if measures.shape != problem._policies.shape[::-1]:
+        raise InputError(f"the occupancies have the wrong shape {measures.shape}")
+    for position, measure in enumerate(measures.T):
+        inflow = (1 - weight) * dynamics.initial + weight * (measure @ dynamics.transitions)
+        balance = inflow[dynamics.states] * problem._base_vector(position) - measure
+        if not np.abs(balance).sum() + abs(measure.sum() - 1) < 1e-8:
+            raise InputError(f"the occupancy of {problem.names[position]!r} does not fit the model")
+
+
+def _sparse(arrays: Mapping[str, Any], name: str, shape: tuple[int, int]) -> Sparse:
+    matrix = csr_array(tuple(arrays[f"{name}_{part}"] for part in _SPARSE_PARTS), shape=shape)
+    matrix.check_format(full_check=True)
+    return matrix
+
+
+def _to_json(labels: Sequence[Hashable]) -> list[Hashable] | None:
+    return None if isinstance(labels, range) else list(labels)
+
+
+def _from_json(value: Any) -> Any:
+    return tuple(map(_from_json, value)) if isinstance(value, list) else value

@@ -1,0 +1,76 @@
+"""What the text of one cell means: a number in any locale's spelling, or a label."""
+
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable
+from decimal import Decimal
+
+_SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_WHOLE = re.compile(r"[+-]?(0|[1-9]\d{0,30})(\.0*|,0+)?|\d([.,]\d+)?[eE]\+\d\d")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t")
+
+
+def _tidy(text: str) -> str:
+    return _SPACES.sub("", text.strip().removeprefix("'").replace("\u2212", "-"))
+
+
+def decimal_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks that these numbers prove to be in use. 1,234 proves nothing."""
+    marks = set()
+    for text in map(_tidy, texts):
+        last = max(".,", key=text.rfind)
+        if text.count(last) == 1 and not _AMBIGUOUS.fullmatch(text):
+            marks.add(last)
+    return marks
+
+
+def parse_number(text: str, mark: str | None) -> float:
+    """`mark` is the file's decimal mark, if known. Raises ValueError with the reason."""
+    tidy = _tidy(text)
+    if mark is None and _AMBIGUOUS.fullmatch(tidy):
+        raise ValueError(
+            f"is ambiguous: it may be {tidy.replace(',', '.')} with a decimal mark or "
+            f"{re.sub('[.,]', '', tidy)} with a thousands mark. Write it without a thousands mark, "
+            "or with four decimals"
+        )
+    for decimal in (mark,) if mark and _AMBIGUOUS.fullmatch(tidy) else ".,":
+        if _GROUPED[decimal].fullmatch(tidy):
+            tidy = tidy.replace("," if decimal == "." else ".", "")
+            break
+    top, slash, bottom = tidy.replace(",", ".").removesuffix("%").partition("/")
+    try:
+        value = float(top) / (float(bottom) if slash else 1) / (100 if tidy.endswith("%") else 1)
+    except (ValueError, ZeroDivisionError):
+        value = float("nan")
+    if value - value != 0 or "_" in tidy:
+        raise ValueError("is not a finite number")
+    return value
+
+
+def parse_label(text: str) -> Hashable:
+    """A whole number however it is spelled ("1.0" is 1), and otherwise the text ("01" stays)."""
+    text = text.strip()
+    if text.isascii() and text.isdigit() and text[0] != "0" and len(text) < 30:
+        return int(text)
+    if text.startswith("'") and (
+        text[1:].lstrip("'").startswith(_FORMULA_STARTS) or text[1:].isdigit()
+    ):
+        text = text[1:]
+    number = text.replace("\u2212", "-")
+    if _WHOLE.fullmatch(number):
+        value = Decimal(number.replace(",", "."))
+        if value == value.to_integral_value():
+            return int(value)
+    return unicodedata.normalize("NFC", text)
+
+
+def label_text(label: Hashable) -> str:
+    """A label as a cell that a spreadsheet will not run as a formula; `parse_label` undoes it."""
+    text = str(label).strip()
+    risky = text.lstrip("'").startswith(_FORMULA_STARTS) and not re.fullmatch(r"-[\d.]+", text)
+    return f"'{text}" if risky else text
