@@ -1,0 +1,46 @@
+"""`mixopt evaluate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import mixopt
+from mixopt.cli.options import Json, Save, output_option
+from mixopt.cli.source import Source
+from mixopt.cli.terminal import check_outputs, progress_bar, show_facts, show_json, show_table
+
+
+def evaluate(
+    source: Source,
+    json: Json = False,
+    out: Annotated[
+        Path | None, output_option(text="Write the costs as CSV.", metavar="FILE")
+    ] = None,
+    save: Save = None,
+) -> None:
+    """The cost of each given policy."""
+    from mixopt.io.cells import label_text
+    from mixopt.io.table import write_table
+    from mixopt.model.solution import plain, shown
+
+    check_outputs([out, save], source.files)
+    with progress_bar() as progress:
+        problem = source.load(progress)
+    costs = dict(zip(problem.names, problem.base_costs.tolist(), strict=True))
+    data: dict[str, Any] = {"base_costs": costs}
+    if isinstance(problem, mixopt.EstimatedProblem):
+        data["intervals"] = problem.base_intervals
+    rewards = problem.in_rewards
+    heading = ("policy", "reward" if rewards else "cost")
+    if json:
+        show_json(plain(data))
+    else:
+        show_facts([(source.name, problem.summary)])
+        show_table(
+            [heading, *((n, shown(c, rewards)) for n, c in data.get("intervals", costs).items())]
+        )
+    if out:
+        write_table(
+            out, heading, ((label_text(n), 0.0 - c if rewards else c) for n, c in costs.items())
+        )
+    if save:
+        mixopt.save_problem(save, problem)  # type: ignore[arg-type]  # it refuses an estimate

@@ -1,0 +1,25 @@
+"""The `mixopt` command."""
+
+import typer
+
+from mixopt.cli.check import check
+from mixopt.cli.evaluate import evaluate
+from mixopt.cli.solve import solve
+from mixopt.cli.source import takes_source
+from mixopt.cli.terminal import Version, run
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for _command in (solve, evaluate, check):
+    app.command()(takes_source(_command))
+
+
+@app.callback()
+def _root(version: Version = False) -> None:
+    """Make the best policy from an MDP and a few policies you trust.
+
+    Start with: mixopt solve --example four-queue
+    """
+
+
+def main() -> None:
+    run(app)

@@ -1,0 +1,42 @@
+"""Options that several commands have."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+class Schedule(StrEnum):
+    TUNED = "tuned"
+    PAPER = "paper"
+
+
+def solver_option(*flags: str, text: str, metavar: str | None = None) -> Any:
+    return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel="The solver")
+
+
+def output_option(*flags: str, text: str, metavar: str | None = None) -> Any:
+    return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel="Output")
+
+
+Penalty = Annotated[
+    float | None, solver_option(text="The price of negative occupancy, or inf.", metavar="H")
+]
+Radius = Annotated[float | None, solver_option(text="The limit on the norm of theta.", metavar="S")]
+Steps = Annotated[
+    float | None, solver_option(text="Subgradient steps; 1e6 by default.", metavar="T")
+]
+StepSizes = Annotated[
+    Schedule | None, solver_option(text="Subgradient step sizes; tuned by default.")
+]
+Json = Annotated[bool, output_option("--json", text="Print strict JSON.")]
+Report = Annotated[Path | None, output_option(text="Write an HTML page.", metavar="FILE")]
+Save = Annotated[
+    Path | None, output_option(text="Save the problem with its occupancies (.npz).", metavar="FILE")
+]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user set, so that the library's defaults stand once."""
+    return {name: value for name, value in options.items() if value is not None}

@@ -1,0 +1,143 @@
+"""The options that say which problem to work on, shared by all commands."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import mixopt
+from mixopt.cli.terminal import criterion
+from mixopt.errors import InputError
+from mixopt.model.progress import Listener
+
+
+class Example(StrEnum):
+    SINGLE = "single-queue"
+    FOUR = "four-queue"
+    EIGHT = "eight-queue"
+
+
+def _option(*flags: str, text: str, metavar: str | None = None) -> Any:
+    return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel="The problem")
+
+
+@dataclass(frozen=True)
+class Source:
+    model: Annotated[
+        Path | None, typer.Argument(help="A model: CSV, Storm's DRN, or a saved .npz problem.")
+    ] = None
+    policy: Annotated[
+        list[Path] | None, _option(text="A CSV of base policies; repeat for more.", metavar="FILE")
+    ] = None
+    discount: Annotated[float | None, _option(text="Discounted cost.", metavar="G")] = None
+    average: Annotated[bool, _option("--average", text="Long-run average cost.")] = False
+    initial: Annotated[
+        str | None, _option(text="The state to start in; uniform by default.", metavar="STATE")
+    ] = None
+    example: Annotated[Example | None, _option(text="One of the paper's queues.")] = None
+    log: Annotated[
+        Path | None, _option(text="Logged trajectories, in place of a model.", metavar="FILE")
+    ] = None
+    rollout_steps: Annotated[
+        float | None, _option(text="Steps a policy for eight-queue; 1e7 by default.", metavar="N")
+    ] = None
+    reward_model: Annotated[
+        str | None, _option(text="Which reward model of a DRN file.", metavar="NAME")
+    ] = None
+    maximise: Annotated[
+        bool | None, _option("--maximise/--minimise", text="Whether a DRN file holds rewards.")
+    ] = None
+    encoding: Annotated[
+        str | None, _option(text="The files' code page, if not detected.", metavar="NAME")
+    ] = None
+
+    @property
+    def name(self) -> str:
+        path = self.model or self.log
+        return path.name if path else str(self.example)
+
+    @property
+    def files(self) -> list[Path | None]:
+        return [self.model, self.log, *(self.policy or ())]
+
+    def load(
+        self, progress: Listener, seed: int = 0
+    ) -> "mixopt.MixtureProblem | mixopt.EstimatedProblem":
+        if sum(given is not None for given in (self.model, self.example, self.log)) != 1:
+            raise InputError("Give one of MODEL, --example and --log. Try --example four-queue.")
+        if self.log:
+            self._only("a log", "log", "discount", "average", "encoding")
+            discount = criterion(self.discount, self.average)
+            return mixopt.read_log(self.log, discount=discount, encoding=self.encoding)
+        if self.model:
+            problem = self._from_files(self.model)
+        else:
+            discount = criterion(self.discount, self.average or self.discount is None)
+            if self.example is Example.EIGHT:
+                self._only("this example", "example", "discount", "average", "rollout_steps")
+                steps: Any = 10**7 if self.rollout_steps is None else self.rollout_steps
+                network, policies = mixopt.instances.eight_queue()
+                return mixopt.estimate(
+                    network, policies, discount=discount, steps=steps, seed=seed, progress=progress
+                )
+            self._only("this example", "example", "discount", "average")
+            single = self.example is Example.SINGLE
+            build = mixopt.instances.single_queue if single else mixopt.instances.four_queue
+            problem = build(discount=discount)
+        problem.prepare(progress=progress)
+        return problem
+
+    def _from_files(self, model: Path) -> "mixopt.MixtureProblem":
+        from mixopt.io.archive import is_archive
+
+        if is_archive(model):
+            self._only("a saved problem", "model", "policy", "encoding")
+            saved = mixopt.load_problem(model)
+            if not self.policy:
+                return saved
+            mdp = saved.mdp
+        else:
+            self._only("a model", *(f.name for f in fields(self) if f.name != "rollout_steps"))
+            discount = criterion(self.discount, self.average)
+            if not self.policy:
+                raise InputError("Name the base policies with --policy FILE.")
+            mdp = mixopt.read_mdp(
+                model,
+                discount=discount,
+                initial=self.initial,
+                reward_model=self.reward_model,
+                maximise=self.maximise,
+                encoding=self.encoding,
+            )
+        policies: dict[str, Any] = {}
+        for path in self.policy:
+            for name, policy in mixopt.read_policies(path, mdp, encoding=self.encoding).items():
+                unique = name
+                while unique in policies:
+                    unique += f" ({path})"
+                policies[unique] = policy
+        return mixopt.MixtureProblem(mdp, policies)
+
+    def _only(self, what: str, *allowed: str) -> None:
+        for field in fields(self):
+            if field.name not in allowed and getattr(self, field.name) not in (field.default, []):
+                raise InputError(f"--{field.name.replace('_', '-')} does not apply to {what}.")
+
+
+def takes_source(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of `Source` in place of the command's first parameter."""
+    shared = inspect.signature(Source).parameters
+    parameters = [*shared.values(), *[*inspect.signature(command).parameters.values()][1:]]
+
+    @functools.wraps(command)
+    def wrapper(**options: Any) -> None:
+        command(Source(**{name: options.pop(name) for name in shared}), **options)
+
+    vars(wrapper)["__signature__"] = inspect.Signature(parameters)
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper

@@ -1,0 +1,182 @@
+"""Figures. They need no display and leave pyplot's state alone."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from mixopt._arrays import Floats
+from mixopt.dual.verdict import CrossCheck
+from mixopt.errors import InputError, SolverError
+from mixopt.model.evaluation import evaluate
+from mixopt.model.problem import MixtureProblem
+from mixopt.model.solution import Solution, listed
+from mixopt.model.sweep import BestSolution
+
+_BASE, _NEW, _OTHER = "#8a94a3", "#0b6bcb", "#d9730d"
+_MOST_POLICIES = 12
+
+
+def plot_costs(solution: Solution[Any]) -> Figure:
+    """The new policy beside the best dozen base policies, with intervals where estimated."""
+    costs, evidence = solution.base_costs, solution.evidence
+    best = set(sorted(costs, key=costs.__getitem__)[:_MOST_POLICIES])
+    names = [name for name in costs if name in best]
+    sign, word = _direction(solution.in_rewards)
+    values = sign * np.array([*(costs[name] for name in names), solution.cost])
+    intervals = [*(evidence.base_costs[name] for name in names), evidence.cost] if evidence else []
+    figure, axes = _figure(word, "", height=1.1 + 0.36 * len(values))
+    for row, value in enumerate(values):
+        half = intervals[row].high - intervals[row].mean if intervals else math.inf
+        colour = _BASE if row < len(names) else _NEW
+        axes.errorbar(value, row, xerr=half if half < math.inf else None, fmt="o", color=colour)
+        axes.annotate(f"{value:.5g}", (value, row), (0, 6), textcoords="offset points", ha="center")
+    axes.set_yticks(range(len(values)), [*map(_literal, names), "new policy"])
+    axes.set_ylim(len(values) - 0.5, -0.8)
+    axes.margins(x=0.1)
+    return figure
+
+
+def plot_occupancies(problem: MixtureProblem, policy: ArrayLike | None = None) -> Figure:
+    """The base policies' state occupancies, and that of `policy`.
+
+    With over 300 states they are ordered by mean cost and summed up, which shows who avoids the
+    dear ones.
+    """
+    dynamics = problem.mdp._dynamics
+    shown = np.sort(np.argsort(problem.base_costs)[:6])
+    curves = [(problem.names[at], dynamics.by_state(problem._measures[:, at])) for at in shown]
+    if policy is not None:
+        curves.append(("new policy", evaluate(problem.mdp, policy).occupancy.sum(axis=1)))
+    states, many = problem.mdp.states, len(problem.mdp.states) > 300
+    sign, word = _direction(problem.mdp.in_rewards)
+    figure, axes = _figure(
+        *(
+            (f"{word} of a state", "share of time at or below")
+            if many
+            else ("state", "share of time")
+        )
+    )
+    costs = sign * dynamics.by_state(dynamics.cost) / np.diff(dynamics.offsets)
+    edges = np.linspace(costs.min(), costs.max(), 400)
+    for at, (name, shares) in enumerate(curves):
+        style: dict[str, Any] = {"color": "black", "linewidth": 2.2} if at == len(shown) else {}
+        if many:
+            below = np.bincount(edges.searchsorted(costs), shares, len(edges)).cumsum()
+            axes.plot(edges, below, label=_literal(name), **style)
+        else:
+            axes.plot(shares, label=_literal(name), marker="." if len(states) < 40 else "", **style)
+    if not many:
+        ticks = np.array(MaxNLocator(10, integer=True).tick_values(0, len(states)), dtype=int)
+        ticks = ticks[(ticks >= 0) & (ticks < len(states))]
+        labels = [_literal(str(states[tick])) for tick in ticks]
+        axes.set_xticks(ticks, labels, rotation=30 if max(map(len, labels)) > 6 else 0)
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+def plot_mixture_line(
+    problem: MixtureProblem, start: ArrayLike, end: ArrayLike, *, points: int = 41
+) -> Figure:
+    """The cost of π_w as w goes from `start` to `end`."""
+    return _line(problem, problem.mixture_policy, "w", start, end, points)
+
+
+def plot_dual_line(
+    problem: MixtureProblem, start: ArrayLike, end: ArrayLike, *, points: int = 41
+) -> Figure:
+    """The cost of π_θ as θ goes from `start` to `end`."""
+    return _line(problem, problem.dual_policy, "θ", start, end, points)
+
+
+def _line(
+    problem: MixtureProblem,
+    policy_at: Callable[[Floats], Floats],
+    symbol: str,
+    start: ArrayLike,
+    end: ArrayLike,
+    points: int,
+) -> Figure:
+    path, costs = np.linspace(np.asarray(start, float), np.asarray(end, float), points), []
+    for point in path:
+        try:
+            costs.append(evaluate(problem.mdp, policy_at(point)).cost)
+        except SolverError:
+            costs.append(math.nan)
+    sign, word = _direction(problem.mdp.in_rewards)
+    ends = (
+        f"{listed(path[0].round(2))} to {listed(path[-1].round(2))}"
+        if path.shape[1] < 7
+        else "start to end"
+    )
+    two = path.shape[1] == 2
+    figure, axes = _figure(f"{symbol}₁" if two else f"{symbol} from {ends}", word)
+    axes.plot(path[:, 0] if two else np.linspace(0, 1, points), sign * np.array(costs), color=_NEW)
+    _mark_best_base(axes, sign * problem.base_costs.min())
+    return figure
+
+
+def plot_sweep(solution: BestSolution[Any]) -> Figure:
+    """The evaluated cost of the surrogate's minimiser against the penalty."""
+    if not isinstance(solution, BestSolution):
+        raise InputError(f"Only what solve() returns has a sweep, found {solution!r}.")
+    swept = [(t.penalty, t) for t in solution.sweep if t.method == "dual" and t.penalty is not None]
+    penalties = sorted({penalty for penalty, _ in swept})
+    sign, word = _direction(solution.in_rewards)
+    figure, axes = _figure("penalty H", word)
+    for radius, smoothing in dict.fromkeys((t.radius, t.smoothing) for _, t in swept):
+        own = [(p, t) for p, t in swept if (t.radius, t.smoothing) == (radius, smoothing)]
+        label = f"radius {radius:g}" + (f", smoothing {smoothing:g}" if smoothing else "")
+        places = [penalties.index(penalty) for penalty, _ in own]
+        axes.plot(places, [sign * trial.cost for _, trial in own], "o-", label=label)
+    axes.set_xticks(range(len(penalties)), [f"{p:.3g}".replace("inf", "∞") for p in penalties])
+    axes.axhline(sign * solution.cost, color="black", linewidth=1, label="returned policy")
+    _mark_best_base(axes, sign * min(solution.base_costs.values()))
+    return figure
+
+
+def plot_convergence(check: CrossCheck) -> Figure:
+    """The gap to the exact minimum of L against the number of steps."""
+    figure, axes = _figure("steps", "L − L*")
+    steps, floor = np.maximum(check.checkpoints, 1), 1e-4 * check.allowed_gap
+    gaps = np.maximum(check.gaps, floor)
+    axes.fill_between(steps, gaps.min(axis=0), gaps.max(axis=0), alpha=0.2, label="all seeds")
+    axes.plot(steps, np.median(gaps, axis=0), "o-", color=_NEW, label="median")
+    if check.bounds.min() > 0:
+        axes.plot(steps, check.bounds, color=_OTHER, label="theory's bound")
+    axes.axhline(check.allowed_gap, color=_BASE, linestyle="--", label="allowed gap")
+    axes.set(xscale="log", yscale="log")
+    if (check.gaps < floor).any():
+        axes.set_title(f"Gaps under {floor:.1g} are drawn at that level", fontsize="small")
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+def _figure(x_label: str, y_label: str, height: float = 3.4) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(7.2, height), layout="constrained")
+    axes = figure.subplots()
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    return figure, axes
+
+
+def _mark_best_base(axes: Axes, level: float) -> None:
+    axes.axhline(level, color=_BASE, linestyle="--", label="best base policy")
+    axes.figure.legend(loc="outside right upper", frameon=False)
+
+
+def _direction(in_rewards: bool) -> tuple[int, str]:
+    return (-1, "reward") if in_rewards else (1, "cost")
+
+
+def _literal(label: str) -> str:
+    """matplotlib reads $…$ as mathematics, and hides legend entries that start with _."""
+    short = "".join(c for c in label if c.isprintable())
+    short = short if len(short) <= 28 else short[:27] + "…"
+    return (" " if short.startswith("_") else "") + short.replace("$", r"\$")
