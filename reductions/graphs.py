@@ -1,0 +1,40 @@
+"""What counts as a graph here."""
+
+from typing import Any, TypeAlias
+
+import networkx as nx
+
+from mixopt import InputError
+
+Graph: TypeAlias = Any  # networkx.Graph, which ships without types
+
+# The MDP's policies take 12·m² bytes.
+MAX_VERTICES = 5000
+
+
+def check_size(vertices: int, place: str = "The graph") -> None:
+    if vertices > MAX_VERTICES:
+        raise InputError(f"{place} has {vertices:,} vertices; the limit is {MAX_VERTICES:,}.")
+
+
+def simple_graph(graph: Graph) -> Graph:
+    """A copy without weights or repeated edges. What has no one meaning is refused."""
+    if not isinstance(graph, nx.Graph):
+        raise InputError(f"Expected a networkx graph, found {type(graph).__name__}.")
+    if not len(graph):
+        raise InputError("The graph has no vertices. Add at least one.")
+    check_size(len(graph))
+    if graph.is_directed():
+        raise InputError(
+            "The graph is directed, and independent sets are defined for undirected ones. "
+            "Pass graph.to_undirected() (--undirected)."
+        )
+    for vertex in nx.nodes_with_selfloops(graph):
+        raise InputError(
+            f"Vertex {vertex!r} has a self-loop. Remove the loops with "
+            "graph.remove_edges_from(list(networkx.selfloop_edges(graph))) (--drop-self-loops)."
+        )
+    simple = nx.Graph()
+    simple.add_nodes_from(graph)
+    simple.add_edges_from(graph.edges())
+    return simple

@@ -1,0 +1,78 @@
+"""Lower bounds on wᵀQw over the simplex that hold for any symmetric Q ≥ 0."""
+
+import math
+import time
+import warnings
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+
+def semidefinite_bound(form: NDArray[np.float64], deadline: float) -> float:
+    """min ⟨Q, Y⟩ over doubly nonnegative Y that sum to 1, made safe from the dual solution.
+
+    For any t and N ≥ 0, wᵀQw ≥ t + wᵀ(Q − t − N)w ≥ t + min(0, λ_min(Q − t − N)), as ‖w‖₂ ≤ 1.
+    """
+    unit = form.max() or 1.0
+    # Scaled to sum to m, the entries of Y are of a size at which SCS converges well.
+    moments = cp.Variable(form.shape, PSD=True)
+    signs, total = moments >= 0, cp.sum(moments) == len(form)
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.multiply(form / unit, moments))), [signs, total])
+    solved = _solve(problem, deadline, "time_limit_secs", solver="SCS", eps_abs=1e-6, eps_rel=1e-6)
+    if not solved or signs.dual_value is None:
+        return 0.0
+    level = -float(total.dual_value)
+    rest = form / unit - level - np.maximum(signs.dual_value, 0)
+    lowest = np.linalg.eigvalsh((rest + rest.T) / 2)[0] - 1e-13 * len(form)
+    return max(float(unit * (level + min(lowest, 0.0))), 0.0)
+
+
+def mixed_integer_bound(
+    form: NDArray[np.float64], known: float, deadline: float
+) -> tuple[float, NDArray[np.float64] | None]:
+    """The exact minimum if time allows, and its weights. `known` is the value of some w.
+
+    At a minimum of value λ, (Qw)ᵢ = λ wherever wᵢ > 0; and any w with (Qw)ᵢ ≤ λ on its support has
+    wᵀQw ≤ λ. Binary variables choose the support.
+    """
+    unit, count = form.max() or 1.0, len(form)
+    matrix, ceiling = form / unit, known / unit * (1 + 1e-6)
+    weights, level = cp.Variable(count, nonneg=True), cp.Variable(nonneg=True)
+    used = cp.Variable(count, boolean=True)
+    # Qᵢᵢwᵢ ≤ (Qw)ᵢ ≤ λ caps each weight.
+    caps = ceiling / np.maximum(np.diag(matrix), ceiling)
+    constraints = [
+        cp.sum(weights) == 1,
+        level <= ceiling,
+        weights <= cp.multiply(caps, used),
+        csr_array(matrix) @ weights <= level + (1 - used),
+    ]
+    problem = cp.Problem(cp.Minimize(level), constraints)
+    if not _solve(
+        problem, deadline, "time_limit", solver="HIGHS", mip_rel_gap=1e-5, mip_abs_gap=0.0
+    ):
+        return 0.0, None
+    bound = problem.solver_stats.extra_stats.mip_dual_bound
+    found = None if weights.value is None else np.maximum(weights.value, 0)
+    return (
+        float(unit * bound) if 0 < bound < math.inf else 0.0,
+        found / found.sum() if found is not None and abs(found.sum() - 1) < 1e-4 else None,
+    )
+
+
+def _solve(problem: Any, deadline: float, limit_option: str, **options: Any) -> bool:
+    # Compiling first lets the solver's own limit cover just the time that is left.
+    problem.get_problem_data(options["solver"])
+    seconds = min(deadline - time.monotonic(), 1e9)
+    if seconds <= 0:
+        return False
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # stopping early is allowed for
+            problem.solve(**options, **{limit_option: seconds})
+    except cp.SolverError:
+        return False
+    return True
