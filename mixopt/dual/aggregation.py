@@ -11,7 +11,7 @@ import numpy as np
 
 from mixopt._arrays import Floats, Ints, highest
 from mixopt._jit import kernel
-from mixopt.dual.parameters import Constraints, reach
+from mixopt.dual.parameters import Constraints, centred, reach
 from mixopt.dual.pilot import pilot
 from mixopt.dual.relaxation import Relaxation, Relaxed
 from mixopt.dual.rows import Rows
@@ -41,9 +41,8 @@ def minimise(
     solver: str | None = None,
 ) -> Minimum:
     """Minimise L for the base costs `costs`."""
-    # Differences between base costs that are only rounding must not steer θ.
-    centred = costs - costs.mean() if np.ptp(costs) > 1e-13 * np.abs(costs).max() else 0 * costs
-    relaxation = Relaxation(rows, centred, reach(radius, len(costs)), constraints, solver)
+    slope = centred(costs)
+    relaxation = Relaxation(rows, slope, reach(radius, len(costs)), constraints, solver)
     unit = relaxation.unit or (penalty if 0 < penalty < math.inf else 1.0)
     weight = penalty / unit
     model = _Cuts(rows) if penalty == math.inf else _Groups(rows, weight)
@@ -57,14 +56,14 @@ def minimise(
         rounds += 1
         relaxed = relaxation.solve(*model.summary(), box)
         shift, excess, changed = model.refine(relaxed, constraints is None)
-        value = (float(centred @ shift) / unit if relaxation.unit else 0.0) + excess
+        value = (float(slope @ shift) / unit if relaxation.unit else 0.0) + excess
         if value <= upper:
             best, upper = shift, value
         lower = max(lower, relaxed.bound)
         if upper - lower <= _TARGET_GAP * max(1.0, abs(lower)) < math.inf:
             break
         if relaxed.boxed and radius == math.inf and penalty < math.inf:
-            _refuse_if_unbounded(rows, centred, penalty, shift, constraints, not changed, box)
+            _refuse_if_unbounded(rows, slope, penalty, shift, constraints, not changed, box)
         if not changed:
             if not relaxed.boxed:
                 break

@@ -9,7 +9,7 @@ from mixopt._jit import kernel
 class AliasTable:
     def __init__(self, weights: Floats) -> None:
         # Entry i is alias + threshold / 2, so that a draw touches one cache line.
-        self._cells = np.arange(len(weights)) + 0.5
+        self._cells = np.arange(0.5, len(weights), dtype=np.float64)
         _fill(weights * (len(weights) / weights.sum()), self._cells)
 
     def draw(self, rng: np.random.Generator, count: int) -> Ints:

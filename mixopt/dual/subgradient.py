@@ -8,7 +8,7 @@ import numpy as np
 
 from mixopt._arrays import Floats, Ints, frozen
 from mixopt._jit import kernel
-from mixopt.dual.parameters import check_surrogate, reach
+from mixopt.dual.parameters import centred, check_surrogate, reach
 from mixopt.dual.rows import Rows
 from mixopt.dual.sampling import AliasTable
 from mixopt.dual.schedules import Experience, ScheduleOption, make_schedule
@@ -92,7 +92,7 @@ class Walker:
     def __init__(self, problem: DualSpace[Any], penalty: float, radius: float) -> None:
         self.rows = Rows.of(problem)
         self.table = AliasTable(self.rows.mass)
-        self.costs = problem.base_costs - problem.base_costs.mean()
+        self.costs = centred(problem.base_costs)
         self.penalty, self.radius = float(penalty), float(radius)
         self.reach = reach(radius, len(self.costs))
         slopes = self.rows.slopes
@@ -117,7 +117,7 @@ class Walker:
                     total, averaged = np.zeros(count), 0
                 elif seen.steps < schedule.burn_in:
                     total, averaged = total / 2, averaged / 2  # a stand-in, for the history
-                sizes = schedule.sizes(seen.steps + 1.0 + np.arange(size), seen)
+                sizes = schedule.sizes(np.arange(size, dtype=np.float64) + (seen.steps + 1), seen)
                 self.advance(self.table.draw(rng, size), sizes, shift, total, seen)
                 averaged += size
                 yield seen.steps, 1 / count + total / averaged

@@ -95,7 +95,9 @@ def _weigh(
     """Each row's share of the occupancy, and independent samples of the policy's cost."""
     if discount is None:  # consecutive batches
         batch = np.arange(len(costs)) * min(STREAMS, len(costs)) // len(costs)
-        sample = ratio_samples(np.bincount(batch, costs).astype(float), np.bincount(batch) * 1.0)
+        sample = ratio_samples(
+            np.bincount(batch, costs).astype(float), np.bincount(batch).astype(float)
+        )
         return np.full(len(costs), 1 / len(costs)), sample
     shares, episodes = (1 - discount) * discount**elapsed, int(opens.sum())
     longest = elapsed.max()

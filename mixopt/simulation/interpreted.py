@@ -111,9 +111,10 @@ def _roll_out(simulator: Any, policy: PolicyFunction, repeatable: bool, plan: Pl
     except UnstableError:
         raise
     except Exception as error:
-        raise SimulationError(
-            f"Policy {plan.name!r}, step {trace.steps + len(costs)} of a roll-out, "
-            f"state {state!r}: {type(error).__name__}: {error}"
-        ) from error
+        step_number = trace.steps + len(costs)
+        place = f"Policy {plan.name!r}, step {step_number} of a roll-out, state {state!r}"
+        if isinstance(error, InputError):
+            raise InputError(f"{place}: {error}") from None
+        raise SimulationError(f"{place}: {type(error).__name__}: {error}") from error
     trace.visits = (counts, chooser.known)
     return trace

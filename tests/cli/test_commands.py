@@ -1,0 +1,141 @@
+import json
+import shlex
+import subprocess
+import sys
+
+import pytest
+from pytest import approx
+
+import mixopt
+from mixopt.cli.main import main
+from reductions.cli import main as verify_main
+from tests.support import MACHINE, POLICIES, machine_problem
+
+FILES = f"{shlex.quote(str(MACHINE))} --policy {shlex.quote(str(POLICIES))}"
+OWN = f"{FILES} --discount 0.9"
+
+
+@pytest.fixture
+def run(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, code=0):
+        words = shlex.split(line)
+        monkeypatch.setattr(sys, "argv", words)
+        with pytest.raises(SystemExit) as stopped:
+            (main if words[0] == "mixopt" else verify_main)()
+        out, err = capsys.readouterr()
+        assert stopped.value.code == code, err
+        if "--json" not in words:
+            return err if code == 2 else out
+        lines = [json.loads(line, parse_constant=pytest.fail) for line in out.splitlines()]
+        return lines[0] if len(lines) == 1 else lines
+
+    return command
+
+
+@pytest.mark.parametrize(
+    ("method", "keys"),
+    [
+        ("auto", {"theta", "sweep"}),
+        ("dual", {"theta", "objective", "lower_bound", "violation"}),
+        ("subgradient", {"theta", "objective", "violation"}),
+        ("primal", {"weights", "lower_bound"}),
+    ],
+)
+def test_written_policy_costs_what_was_reported(run, method, keys):
+    solved = run(f"mixopt solve {OWN} --method {method} --out new.csv --json")
+    assert keys | {"cost", "status", "method", "base_costs", "diagnostics"} <= set(solved)
+    costs = run(f"mixopt evaluate {OWN} --policy new.csv --json")["base_costs"]
+    assert costs == approx(solved["base_costs"] | {"new": solved["cost"]})
+
+
+def test_example_shows_base_costs_beside_the_new_one(run):
+    text = run("mixopt solve --example single-queue --sweep")
+    for part in ("831.9153", "777.3673", "427.1788", "penalty", "shared mass", "the best of all"):
+        assert part in text
+
+
+def test_rewards_are_shown_as_rewards(run, tmp_path):
+    (tmp_path / "m.csv").write_text(MACHINE.read_text().replace("cost", "reward"))
+    line = f"mixopt evaluate m.csv --policy {shlex.quote(str(POLICIES))} --discount 0.9"
+    cost = machine_problem().base_costs[0]
+    assert f" {cost:.7g}" in run(f"{line} --out costs.csv")
+    assert (
+        (tmp_path / "costs.csv").read_text().startswith(f"policy,reward\ncareful,{str(cost)[:9]}")
+    )
+    assert run(f"{line} --json")["base_costs"]["careful"] == approx(-cost)
+
+
+def test_saved_problem(run):
+    costs = run(f"mixopt evaluate {FILES} --average --initial worn --save p.npz --json")
+    assert run("mixopt solve p.npz --penalty inf --json")["base_costs"] == costs["base_costs"]
+
+
+def test_check(run, tmp_path):
+    text = run(f"mixopt check {OWN} --steps 1e5 --report check.html")
+    assert "Passed" in text and "penalty 4.5, radius 3" in text
+    assert "Passed" in (tmp_path / "check.html").read_text()
+    assert "steps needed" in run(f"mixopt check {OWN} --steps 10", code=1)
+    assert run(f"mixopt check {OWN} --theta 0.1,0.1 --json", code=1)["verdict"] == "below_bound"
+
+
+def test_log_and_simulator(run, tmp_path):
+    rows = (f"{p},{t},{t % 3},{p},{t % 2 + p}" for p in (1, 2) for t in range(60))
+    (tmp_path / "log.csv").write_text("policy,step,state,action,cost\n" + "\n".join(rows))
+    assert "prediction" in run("mixopt solve --log log.csv --average --out p.csv --report r.html")
+    assert (tmp_path / "p.csv").read_text().startswith("state,action,probability\n0,1,")
+    solved = run("mixopt solve --example eight-queue --rollout-steps 2e4 --json")
+    assert solved["status"] == solved["primal"]["status"] == "estimated"
+    assert solved["evidence"]["steps"]["to estimate"] == 60_000
+
+
+def test_verify(run, tmp_path):
+    (tmp_path / "loop.txt").write_text("a b\nb c\nc c\n")
+    results = run("mixopt-verify cycle:5 loop.txt --drop-self-loops --average --json")
+    assert [result["status"] for result in results] == ["verified"] * 2
+    assert results[1]["independent_set"] == ["a", "c"]
+    assert results[1]["cost"] == approx(results[1]["predicted_cost"]) == approx(1 / 6)
+    assert run("mixopt-verify complete:4 --complement --json")["independence_number"] == 4
+    assert run("mixopt-verify cycle:4 path:3 --report graphs.html").count("verified") == 2
+    assert (tmp_path / "graphs.html").read_text().count("<img") == 2
+    assert "--drop-self-loops" in run("mixopt-verify loop.txt", code=2)
+    (tmp_path / "arc").write_text(
+        "graph [ directed 1 node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 ] ]"
+    )
+    assert "--undirected" in run("mixopt-verify arc", code=2)
+    assert run("mixopt-verify arc --undirected --json")["independence_number"] == 1
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("mixopt solve", "--example four-queue"),
+        (f"mixopt solve {FILES}", "--discount G, or --average"),
+        (f"mixopt solve {OWN} --average", "not both"),
+        (f"mixopt solve {OWN} --initial mint", "'mint' is not in"),
+        (f"mixopt solve {OWN} --radius 0.1", "at least 1/√m"),
+        (f"mixopt solve {OWN} --method primal --penalty 1", "--penalty does not apply"),
+        (f"mixopt solve {OWN} --out nowhere/p.csv", "folder that exists"),
+        (f"mixopt solve {OWN} --out {shlex.quote(str(POLICIES))}", "overwritten"),
+        (f"mixopt check {OWN} --penalty inf", "finite penalty"),
+        ("mixopt solve --example four-queue --initial 0", "--initial does not apply"),
+        ("mixopt evaluate none.csv --policy p.csv --average", "Cannot read none.csv"),
+        ("mixopt-verify none.col", "neither a file nor"),
+        ("mixopt-verify petersen --discount 1", "below 1"),
+    ],
+)
+def test_bad_input_exits_with_2(run, line, message):
+    assert message in run(line, code=2)
+
+
+@pytest.mark.parametrize("module", ["mixopt.cli.main", "reductions.cli"])
+def test_help_and_version_load_nothing_heavy(module):
+    script = f"""
+import sys
+from {module} import app
+for flag in ("--help", "--version"):
+    app([flag], standalone_mode=False)
+print(sorted({{"cvxpy", "numba", "numpy"}} & set(sys.modules)))"""
+    out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert out.stdout.endswith(f"mixopt {mixopt.__version__}\n[]\n")

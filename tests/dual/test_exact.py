@@ -1,0 +1,130 @@
+from math import inf
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+import mixopt
+from mixopt.dual import aggregation
+from tests.support import criteria, dense_cost, random_arrays, random_problem, seeds
+
+
+@given(
+    seeds,
+    criteria,
+    st.sampled_from([2, 4, 11]),
+    st.sampled_from([(0, 2), (0.3, 2), (5, 50), (inf, 1), (inf, inf), (1e3, inf)]),
+)
+def test_aggregation_equals_the_plain_model(seed, discount, count, setting):
+    problem, (penalty, radius) = random_problem(seed, discount, states=15, count=count), setting
+    found = mixopt.solve_dual(problem, penalty=penalty, radius=radius)
+    plain = mixopt.Surrogate(problem, penalty=penalty, radius=radius).problem.solve("CLARABEL")
+    assert found.status == "optimal"
+    assert (found.objective, found.lower_bound) == approx((plain, plain), abs=1e-6)
+    assert found.cost == approx(dense_cost(problem.mdp, found.policy))
+
+
+@given(seeds, criteria)
+def test_advantage_identity(seed, discount):
+    problem = random_problem(seed, discount)
+    theta = np.random.default_rng(seed).normal(size=3) * 3
+    theta += (1 - theta.sum()) / 3
+    found = mixopt.evaluate(problem.mdp, problem.dual_policy(theta))
+    negative = np.maximum(-problem.occupancies @ theta, 0)
+    assert found.cost == approx(problem.base_costs @ theta + negative @ found.advantages.ravel())
+
+
+@given(seeds, criteria, st.sampled_from([1e-6, 1, 1e9]), st.sampled_from([0.5, inf]))
+def test_order_and_unit_do_not_matter(seed, discount, unit, penalty):
+    transitions, cost, policies = random_arrays(seed)
+    order, turn = np.random.default_rng(seed).permutation(6), [2, 0, 1]
+    mdp = mixopt.MDP(transitions[order][:, :, order], unit * cost[order], discount=discount)
+    other = mixopt.MixtureProblem(mdp, policies[turn][:, order])
+    one = mixopt.solve_dual(random_problem(seed, discount), penalty=penalty, radius=3)
+    two = mixopt.solve_dual(other, penalty=penalty * unit, radius=3)
+    assert two.objective / unit == approx(one.objective, abs=1e-8)
+    assert two.theta == approx(one.theta[turn], abs=2e-3)
+
+
+@pytest.mark.parametrize("penalty", [0.5, inf])
+def test_user_constraints(penalty):
+    problem = random_problem(1, 0.9, count=4)
+    plain = mixopt.Surrogate(problem, penalty=penalty, radius=5)
+    free = plain.problem.solve()
+
+    def limits(theta):
+        return [theta >= -0.1, cp.norm1(theta[:2]) <= 0.5]
+
+    plain.constraints += limits(plain.theta)
+    found = mixopt.solve_dual(problem, penalty=penalty, radius=5, constraints=limits)
+    assert found.status == "optimal"
+    assert found.objective == approx(plain.problem.solve(), abs=1e-7)
+    assert found.objective > free + 1e-4
+
+
+def test_budget_is_reported_as_evaluated(single_queue):
+    effort = np.tile(single_queue.mdp.actions, (100, 1))
+    budgets = [mixopt.Budget(-effort, -0.52, "effort")]
+    hard = mixopt.solve_dual(single_queue, budgets=budgets)
+    assert (hard.budgets[0].value, hard.budgets[0].met) == (approx(-0.52), True)
+    assert hard.objective == approx(
+        mixopt.Surrogate(single_queue, budgets=budgets).problem.solve(), rel=1e-5
+    )
+    soft = mixopt.solve_dual(single_queue, penalty=1, budgets=[mixopt.Budget(effort, 0.3)])
+    spent = (mixopt.evaluate(single_queue.mdp, soft.policy).occupancy * effort).sum()
+    assert (soft.budgets[0].value, soft.budgets[0].met) == (approx(spent), False)
+    assert "OVER" in str(soft)
+
+
+@pytest.mark.parametrize("solver", ["HIGHS", "scs"])
+def test_other_solvers(solver):
+    problem = random_problem(2, 0.9)
+    expected = mixopt.solve_dual(problem, penalty=20, radius=inf).objective
+    assert mixopt.solve_dual(problem, penalty=20, radius=inf, solver=solver).objective == approx(
+        expected
+    )
+
+
+def test_unbounded_and_infeasible_say_what_to_change():
+    problem = random_problem(2, 0.9)
+    for constraints in (None, lambda theta: [cp.sum(theta) <= 2]):
+        with pytest.raises(mixopt.UnboundedError, match="finite radius, or a larger penalty"):
+            mixopt.solve_dual(problem, penalty=1e-4, radius=inf, constraints=constraints)
+    boxed = mixopt.solve_dual(problem, penalty=1e-4, radius=inf, constraints=lambda t: [t <= 1e5])
+    assert (boxed.status, boxed.theta.max()) == ("optimal", approx(1e5))
+    with pytest.raises(mixopt.InfeasibleError, match="Loosen"):
+        mixopt.solve_dual(problem, constraints=lambda theta: [theta >= 1])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"radius": 0.5}, r"1/√m = 0.57735.*found 0.5"),
+        ({"penalty": -1}, "found -1"),
+        ({"penalty": float("nan")}, "found nan"),
+        ({"solver": "mine"}, "installed are"),
+        ({"solver": "HIGHS"}, "radius=inf"),
+        ({"constraints": [1]}, "must be a function"),
+        ({"constraints": lambda theta: [cp.norm(theta) >= 1]}, "not convex"),
+        ({"budgets": 0.5}, "must be a list"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(mixopt.InputError, match=message):
+        mixopt.solve_dual(random_problem(0, 0.9), **options)
+
+
+def test_smallest_radius_leaves_the_centre():
+    found = mixopt.solve_dual(random_problem(0, 0.9), penalty=1, radius=3**-0.5)
+    assert (found.status, found.theta) == ("optimal", approx([1 / 3] * 3, abs=1e-7))
+
+
+def test_stopping_early_is_not_called_optimal(monkeypatch, four_queue):
+    monkeypatch.setattr(aggregation, "_ROUNDS", 2)
+    monkeypatch.setattr(aggregation, "_warm_up", lambda *_: None)
+    found = mixopt.solve_dual(four_queue, penalty=10, radius=3)
+    assert found.status == "inaccurate"
+    assert found.lower_bound < 12.85435 < found.objective

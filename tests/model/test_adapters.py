@@ -1,0 +1,69 @@
+import gymnasium
+import mdptoolbox.mdp
+import numpy as np
+import pytest
+from quantecon.markov import DiscreteDP
+from scipy import sparse
+
+import mixopt
+from tests.support import random_arrays
+
+P, REWARD, _ = random_arrays(3)
+
+
+def best_values(mdp):
+    return -mixopt.evaluate(mdp, mixopt.solve_unrestricted(mdp).policy).values
+
+
+@pytest.mark.parametrize("layout", ["product", "pairs", "sparse pairs"])
+def test_quantecon(layout):
+    reward = REWARD.copy()
+    reward[[0, 2], [1, 2]] = -np.inf
+    states, actions = np.nonzero(np.isfinite(reward))
+    rows = sparse.csr_matrix(P[states, actions]) if "sparse" in layout else P[states, actions]
+    ddp = DiscreteDP(reward, P, 0.9)
+    if layout != "product":
+        ddp = DiscreteDP(reward[states, actions], rows, 0.9, states, actions)
+    mdp = mixopt.MDP.from_quantecon(ddp)
+    assert mdp.available.sum() == 16
+    np.testing.assert_allclose(best_values(mdp), ddp.solve("pi").v)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("as_sparse", [False, True])
+@pytest.mark.parametrize("shape", [(6,), (6, 3), (3, 6, 6)])
+def test_mdptoolbox(as_sparse, shape):
+    by_action, reward = P.transpose(1, 0, 2), np.random.default_rng(0).random(shape)
+    peer = mdptoolbox.mdp.PolicyIteration(by_action, reward, 0.9)
+    peer.run()
+    if as_sparse:
+        by_action = [*map(sparse.csr_matrix, by_action)]
+        reward = [*map(sparse.csr_matrix, reward)] if len(shape) == 3 else reward
+    mdp = mixopt.MDP.from_mdptoolbox(by_action, reward, discount=0.9)
+    np.testing.assert_allclose(best_values(mdp), peer.V)
+
+
+@pytest.mark.parametrize("name", ["CliffWalking", "Taxi"])
+def test_gymnasium_episode_pays_what_the_model_says(name):
+    env = gymnasium.make(max(key for key in gymnasium.registry if key.startswith(f"{name}-")))
+    mdp = mixopt.MDP.from_gymnasium(env, discount=0.95)
+    actions = mixopt.solve_unrestricted(mdp).policy.argmax(axis=1)[:-1]
+    values = mixopt.evaluate(mdp, actions).values  # the added terminal state may be left out
+    for seed in range(5):
+        start = state = env.reset(seed=seed)[0]
+        total, weight, ended = 0.0, 1.0, False
+        while not ended:
+            state, reward, ended, truncated, _ = env.step(actions[state])
+            total, weight = total + weight * reward, weight * 0.95
+            assert not truncated
+        assert total == pytest.approx(-values[start])
+
+
+def test_gymnasium_table_that_already_ends_keeps_its_states():
+    mdp = mixopt.MDP.from_gymnasium(
+        gymnasium.make("FrozenLake-v1", is_slippery=False), discount=0.9
+    )
+    assert mdp.shape == (16, 4)
+    assert best_values(mdp)[0] == pytest.approx(0.9**5)
+    with pytest.raises(mixopt.InputError, match="GymnasiumSimulator"):
+        mixopt.MDP.from_gymnasium(gymnasium.make("Blackjack-v1"), discount=0.9)

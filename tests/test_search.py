@@ -1,0 +1,82 @@
+from math import inf
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from pytest import approx
+
+import mixopt
+from tests.support import criteria, dense_cost, discounts, random_arrays, random_problem, seeds
+
+P, COST, (A, B, C) = random_arrays(5)
+ISLAND = np.concatenate([np.pad(P, ((0, 0), (0, 0), (0, 1))), np.eye(7)[None, [6, 6, 6]]])
+AWKWARD = {
+    "one policy": (P, COST, [A]),
+    "duplicates": (P, COST, [A, A, B, B]),
+    "all the same": (P, COST, [A, A]),
+    "nearly identical": (P, COST, [A, A + 1e-7 * (B - A), C]),
+    "identical to rounding": (P, COST, [A, A + 1e-14 * (B - A)]),
+    "disjoint": (P, COST, [np.full(6, action) for action in range(3)]),
+    "unreachable state": (
+        ISLAND,
+        np.vstack([COST, [9] * 3]),
+        [np.vstack([p, p[0]]) for p in (A, B)],
+    ),
+    "constant cost": (P, np.full(6, 7.0), [A, B, C]),
+    "zero cost": (P, np.zeros(6), [A, B]),
+    "float32": (P.astype("f4"), COST.astype("f4"), [A.astype("f4"), B.astype("f4")]),
+    "one state": (np.ones((1, 3, 1)), COST[:1], [A[:1], B[:1]]),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("discount", [0.999999, None])
+@pytest.mark.parametrize("case", AWKWARD)
+def test_awkward_input_works_in_every_solver(case, discount):
+    transitions, cost, policies = AWKWARD[case]
+    mdp = mixopt.MDP(transitions, cost, discount=discount, initial=0)
+    problem = mixopt.MixtureProblem(mdp, policies)
+    proofs = [mixopt.solve_dual(problem, radius=radius) for radius in (100, inf)]
+    proofs += [mixopt.solve_primal(problem), mixopt.solve_unrestricted(problem)]
+    assert [proof.status for proof in proofs] == ["optimal"] * 4
+    for found in [*proofs, mixopt.solve(problem), mixopt.solve_local(problem, signed=True)]:
+        assert found.cost <= problem.base_costs.min() + 1e-9
+        assert found.cost == approx(dense_cost(mdp, found.policy), abs=1e-8)
+    assert mixopt.cross_check(problem, steps=30_000, seeds=3).passed
+    assert mixopt.diagnose(problem).shared_mass >= 0
+
+
+@settings(max_examples=6)
+@given(seeds, criteria)
+def test_solve_weighs_both_spaces(seed, discount):
+    problem = random_problem(seed, discount, successors=2, deterministic=True)
+    best = mixopt.solve(problem)
+    assert best.cost <= mixopt.solve_local(problem, starts=2).cost + 1e-8
+    assert best.cost <= mixopt.solve_dual(problem).cost + 1e-8
+    assert best.cost == approx(min(trial.cost for trial in best.sweep))
+
+
+@settings(max_examples=4)
+@given(seeds, discounts)
+def test_solve_ignores_order_and_unit(seed, discount):
+    transitions, cost, policies = random_arrays(seed)
+    expected = mixopt.solve(random_problem(seed, discount), radius=3).cost
+    for unit in (1e-6, 1e9):
+        mdp = mixopt.MDP(transitions[::-1, :, ::-1], unit * cost[::-1], discount=discount)
+        found = mixopt.solve(mixopt.MixtureProblem(mdp, policies[::-1, ::-1]), radius=3)
+        assert found.cost / unit == approx(expected, rel=1e-4)
+
+
+def test_solve_meets_budgets_as_evaluated(single_queue):
+    effort = np.tile(single_queue.mdp.actions, (100, 1))
+    best = mixopt.solve(single_queue, budgets=[mixopt.Budget(-effort, -0.5)])
+    spent = (mixopt.evaluate(single_queue.mdp, best.policy).occupancy * effort).sum()
+    assert spent >= 0.5 - 1e-6
+    assert mixopt.solve(single_queue).cost < best.cost < single_queue.base_costs.min()
+    with pytest.raises(mixopt.InfeasibleError, match="budgets"):
+        mixopt.solve(single_queue, budgets=[mixopt.Budget(effort, 0.1)])
+
+
+def test_time_limit_is_reported(single_queue):
+    best = mixopt.solve(single_queue, time_limit=1e-9)
+    assert (best.status, best.cost) == ("time_limit", approx(single_queue.base_costs.min()))
