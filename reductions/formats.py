@@ -13,8 +13,9 @@ from scipy.sparse import coo_array
 
 from mixopt import InputError
 from mixopt.io import read_text
+from reductions.edge_lists import edge_rows, parse_edge_list
 from reductions.graphs import Graph, check_size
-from reductions.lists import edge_rows, parse_dimacs, parse_edge_list, parse_metis, rows
+from reductions.numbered import parse_dimacs, parse_metis, rows
 
 _MAX_BYTES = 2**28
 _GML_START = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
@@ -54,9 +55,10 @@ def _detect_and_parse(text: str, suffix: str) -> Graph | list[Graph]:
         ".gr",
     ):
         return parse_dimacs(text)
-    if head.lower().startswith("%%matrixmarket"):
+    banner = head.partition("\n")[0].lower()
+    if "%matrixmarket" in banner:
         # Some edge lists keep the banner, with the size line commented out.
-        if len(first) != 2 or "array" in head.partition("\n")[0].lower():
+        if len(first) != 2 or "array" in banner:
             return _parse_matrix_market(text)
         return parse_edge_list(text, guess_counts=False)
     if (
@@ -119,7 +121,10 @@ def _parse_matrix_market(text: str) -> Graph:
     tidy = [""] * lines[-1][0]  # scipy takes comments only at the top, and names lines itself
     for number, words in lines:
         tidy[number - 1] = " ".join(words)
-    tidy[: lines[0][0] - 1] = [text.lstrip().partition("\n")[0], *["%"] * (lines[0][0] - 2)]
+    tidy[: lines[0][0] - 1] = [
+        " ".join(text.lstrip().partition("\n")[0].split()),
+        *["%"] * (lines[0][0] - 2),
+    ]
     try:
         matrix = coo_array(mmread(io.BytesIO(("\n".join(tidy) + "\n").encode())))
     except (ValueError, OverflowError, RuntimeError) as error:

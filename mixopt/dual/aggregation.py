@@ -15,7 +15,7 @@ from mixopt.dual.parameters import Constraints, centred, reach
 from mixopt.dual.pilot import pilot
 from mixopt.dual.relaxation import Relaxation, Relaxed
 from mixopt.dual.rows import Rows
-from mixopt.errors import UnboundedError
+from mixopt.errors import InfeasibleError, SolverError, UnboundedError
 
 _TARGET_GAP, _ACCEPTED_GAP = 1e-9, 1e-6
 _FEASIBLE = 1e-8  # how negative ξ may be, relative to its row's mass
@@ -54,7 +54,17 @@ def minimise(
     best, upper, lower, rounds = np.zeros(len(costs)), math.inf, -math.inf, 0
     while rounds < _ROUNDS:
         rounds += 1
-        relaxed = relaxation.solve(*model.summary(), box)
+        try:
+            relaxed = relaxation.solve(*model.summary(), box)
+        except InfeasibleError:
+            if box == math.inf:
+                raise
+            box = math.inf  # the constraints may hold only beyond it
+            continue
+        except SolverError:
+            if upper == math.inf:
+                raise
+            break  # what earlier rounds found stands, without a proof
         shift, excess, changed = model.refine(relaxed, constraints is None)
         value = (float(slope @ shift) / unit if relaxation.unit else 0.0) + excess
         if value <= upper:
@@ -69,7 +79,7 @@ def minimise(
                 break
             box = box * 1e3 if box < _LAST_BOX else math.inf
     proved = upper - lower <= _ACCEPTED_GAP * max(1.0, abs(lower)) < math.inf
-    return Minimum(best + 1 / len(costs), float(costs.mean() + unit * lower), proved, rounds)
+    return Minimum(best + 1 / len(costs), float(costs.mean() + unit * lower), bool(proved), rounds)
 
 
 def _warm_up(model: "_Groups | _Cuts", rows: Rows, relaxation: Relaxation, weight: float) -> None:
@@ -141,10 +151,12 @@ class _Groups:
         self._cap *= 100 if binding else 1
         violation = self._split(shift, before)
         changed = binding or len(self._sums) > before
-        if capped.any() and not changed and may_shrink:
+        if not changed and may_shrink:
             # A huge penalty magnifies the solver's tolerance; a step inwards removes that.
             inner = shift * (1 - 0.1 * _FEASIBLE)
-            shift, violation = inner, self._split(inner, len(self._sums))
+            left = self._split(inner, len(self._sums))
+            if self._weight * (violation - left) > _TARGET_GAP:
+                shift, violation = inner, left
         return shift, self._weight * violation, changed
 
     def _split(self, shift: Floats, groups: int) -> float:

@@ -76,7 +76,8 @@ class Relaxation:
         accurate = self._run(problem)
         found = np.asarray(point.value)
         boxed = bool(np.abs(found).max() > 0.99 * box)
-        bound = float(problem.value) if accurate and not boxed else -math.inf
+        value = float(problem.value)
+        bound = value - 2e-10 * max(1.0, abs(value)) if accurate and not boxed else -math.inf
         if self.reach < math.inf and self.constraints is None:
             prices = np.clip(rows[0].dual_value, 0, weights) if rows else np.zeros(0)
             certified = self._certificate(matrix, prices)

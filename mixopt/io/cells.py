@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Hashable, Iterable
 from decimal import Decimal
 
+from mixopt.io.text import note
+
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
@@ -67,6 +69,17 @@ def parse_label(text: str) -> Hashable:
         if value == value.to_integral_value():
             return int(value)
     return unicodedata.normalize("NFC", text)
+
+
+def warn_of_lookalikes(labels: Iterable[Hashable], place: str) -> None:
+    """Labels that differ only in case, letter width or a final point stay distinct, with a note."""
+    first: dict[str, str] = {}
+    for label in labels:
+        if isinstance(label, str):
+            key = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+            if first.setdefault(key, label) != label:
+                note(f"{place}: {first[key]!r} and {label!r} are taken to be different.")
+                return
 
 
 def label_text(label: Hashable) -> str:

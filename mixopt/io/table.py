@@ -12,7 +12,7 @@ import numpy as np
 
 from mixopt._arrays import Floats, Ints
 from mixopt.errors import InputError
-from mixopt.io.cells import decimal_marks, parse_label, parse_number
+from mixopt.io.cells import decimal_marks, parse_label, parse_number, warn_of_lookalikes
 from mixopt.io.text import PathLike, write_atomically
 
 _DELIMITERS = ",;\t| "
@@ -92,6 +92,7 @@ class Table:
         codes = np.array(merged, dtype=np.int64)[column.codes]
         if "" in positions:
             raise self.error(int((codes == positions[""]).argmax()), f"the {name} is empty.")
+        warn_of_lookalikes(positions, f"{self.source}, column {name}")
         return [*positions], codes
 
     def numbers(self, name: str) -> Floats:

@@ -128,3 +128,16 @@ def test_stopping_early_is_not_called_optimal(monkeypatch, four_queue):
     found = mixopt.solve_dual(four_queue, penalty=10, radius=3)
     assert found.status == "inaccurate"
     assert found.lower_bound < 12.85435 < found.objective
+
+
+def test_huge_penalty_with_the_optimum_on_a_kink():
+    problem = random_problem(3, 0.9, states=40, count=4, successors=2, deterministic=True)
+    soft, hard = (mixopt.solve_dual(problem, penalty=penalty) for penalty in (1e6, inf))
+    assert (soft.status, soft.objective) == ("optimal", approx(hard.objective, rel=1e-7))
+
+
+def test_constraints_that_hold_only_far_out():
+    found = mixopt.solve_dual(
+        random_problem(2, 0.9), penalty=9, radius=inf, constraints=lambda t: [t[0] >= 1e5]
+    )
+    assert found.theta[0] == approx(1e5)

@@ -224,3 +224,8 @@ def test_discounted_log_is_a_prediction(save):
 def test_malformed_log_names_its_line(save, old, new, message):
     with pytest.raises(mixopt.InputError, match=message):
         mixopt.read_log(save(LOG.replace(old, new)), discount=None)
+
+
+def test_lookalike_labels_get_a_note(save):
+    with pytest.warns(mixopt.MixoptWarning, match="column state: 'S0' and 's0'"):
+        mixopt.read_log(save(LOG.replace("s0", "S0", 1)), discount=None)

@@ -75,6 +75,8 @@ def test_first_line_of_counts(tmp_path):
         ("4 6\n2 3 4\n1 3 4\n1 2 4\n", "line 4: the file ends after 3 of 4 vertices"),
         ("3 2\n2\n1 7\n2\n", "line 3: vertex 7 is out of the range"),
         ("IheA@GUAo\nIheA@", "line 2: not graph6"),
+        ('a,b\n"c\nd",e\n', "line 2: a quote is left open"),
+        ("target,weight\na,1\n", "line 1: the heading needs a source"),
         ("1 2\n2 3\n3", "line 3: expected two vertices"),
         (FILES["gml"][:60], r"line \d+: not valid GML"),
         ("graph [\nnode [ id 1 ]\nedge [ source 1 target 2 ]\n]", "line 3: .*undefined target 2"),
@@ -103,3 +105,9 @@ def test_named_families():
     ):
         with pytest.raises(mixopt.InputError, match=name):
             reductions.named_graph(name)
+
+
+def test_spellings_of_one_label(tmp_path):
+    assert len(read(tmp_path, "caf\u00e9 a\ncafe\u0301 b\n")[0]) == 3
+    with pytest.warns(mixopt.MixoptWarning, match="'Rome' and 'ROME'"):
+        assert len(read(tmp_path, "Rome a\nROME b\n")[0]) == 4
