@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mixopt._arrays import Floats, frozen
+from mixopt._threads import one_blas_thread
 from mixopt.dual.descent import dual_landscape, polish, roam
 from mixopt.dual.exact import minimise_surrogate, with_budgets
 from mixopt.dual.parameters import DEFAULT_RADIUS, check_surrogate
@@ -61,13 +62,14 @@ def solve(
         found: BestSolution[Any] = select(problem, radius, deadline, progress)
         return found
     assert isinstance(problem, MixtureProblem)
-    problem.prepare(progress=progress)
-    search = _Search(problem, radius, budgets, deadline, progress)
-    search.bases()
-    search.sweep()
-    search.descents()
-    search.mixtures()
-    return search.result()
+    with one_blas_thread():
+        problem.prepare(progress=progress)
+        search = _Search(problem, radius, budgets, deadline, progress)
+        search.bases()
+        search.sweep()
+        search.descents()
+        search.mixtures()
+        return search.result()
 
 
 class _Search:
@@ -120,8 +122,9 @@ class _Search:
         starts = [] if self._budgets else [far] if far is swept[0] else [swept[0], far]
         for done, (trial, theta) in enumerate(starts):
             if self._go_on("Descending on the cost", done, len(starts) + 1):
-                end = roam(self._dual, theta, self._radius, self._deadline)
-                self._try_theta("dual descent", end, trial.penalty, self._radius)
+                with contextlib.suppress(SolverError):
+                    end = roam(self._problem, theta, self._radius, self._deadline)
+                    self._try_theta("dual descent", end, trial.penalty, self._radius)
         trial, theta = next((t, t.theta) for t in self._ranked() if t.theta is not None)
         if self._go_on("Descending on the cost", len(starts), len(starts) + 1):
             # On a large model the kinks are too dense for polishing to repay many evaluations.

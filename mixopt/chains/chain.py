@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from mixopt._arrays import Bools, Floats, Sparse, owners, segment_argmin
-from mixopt.chains.system import LeakySystem
+from mixopt.chains.system import Accuracy, LeakySystem
 from mixopt.errors import SolverError
 
 
@@ -49,13 +49,13 @@ def analyse(
     initial: Floats,
     discount: float | None,
     *,
-    tails: bool = False,
+    accuracy: Accuracy = Accuracy.FULL,
     guess: Floats | None = None,
 ) -> Chain:
     """Solve for the occupancy. `guess` is the occupancy of a similar chain."""
     if discount is None:
-        return _AverageChain(transitions, initial, tails, guess)
-    return _DiscountedChain(transitions, initial, discount, tails, guess)
+        return _AverageChain(transitions, initial, accuracy, guess)
+    return _DiscountedChain(transitions, initial, discount, accuracy, guess)
 
 
 def future_weight(discount: float | None) -> float:
@@ -75,16 +75,16 @@ class _DiscountedChain(Chain):
         transitions: Sparse,
         initial: Floats,
         discount: float,
-        tails: bool,
+        accuracy: Accuracy,
         guess: Floats | None,
     ) -> None:
         self._stopping = 1 - discount
         moves = owners(transitions.indptr) != transitions.indices
         leak = np.full(len(initial), self._stopping)
-        self._system = LeakySystem(_flows(transitions, moves, discount), leak)
+        self._system = LeakySystem(_flows(transitions, moves, discount), leak, accuracy)
         if guess is not None and not initial.all():
             guess = None  # it could leave traces on states that this chain never reaches
-        visits, self.resolution = self._system.visits(leak * initial, tails=tails, guess=guess)
+        visits, self.resolution = self._system.visits(leak * initial, guess)
         self.occupancy = visits / visits.sum()
 
     def values(self, cost: Floats, guess: Values | None = None) -> Values:
@@ -107,9 +107,9 @@ class _AverageChain(Chain):
     """
 
     def __init__(
-        self, transitions: Sparse, initial: Floats, tails: bool, guess: Floats | None
+        self, transitions: Sparse, initial: Floats, accuracy: Accuracy, guess: Floats | None
     ) -> None:
-        self._transitions, self._initial = transitions, initial
+        self._transitions, self._initial, self._accuracy = transitions, initial, accuracy
         self._sources = owners(transitions.indptr)
         count, labels = connected_components(transitions, connection="strong")
         closed = np.ones(count, dtype=bool)
@@ -121,14 +121,14 @@ class _AverageChain(Chain):
         self._sizes = np.bincount(labels)[closed]
         self._offsets = np.concatenate([[0], np.cumsum(self._sizes)])
 
-        visits, resolution = self._visits_between_anchors(tails, guess)
+        visits, resolution = self._visits_between_anchors(guess)
         totals = self._class_sums(visits)
         self._stationary = visits / self._spread(totals, 1.0)
         shares = np.ones(1) if len(totals) == 1 else self._class_sums(self._arrivals)
         self.occupancy = self._stationary * self._spread(shares / shares.sum(), 0.0)
         self.resolution = resolution / totals.min()
 
-    def _visits_between_anchors(self, tails: bool, guess: Floats | None) -> tuple[Floats, float]:
+    def _visits_between_anchors(self, guess: Floats | None) -> tuple[Floats, float]:
         """Anchor each class at a state it visits often: a rare one ruins the conditioning."""
         weight = self._rough_occupancy() if guess is None else guess
         for attempt in range(4):
@@ -138,7 +138,7 @@ class _AverageChain(Chain):
             if guess is not None and guess[self._anchors].all():
                 start = guess / self._spread(guess[self._anchors], np.inf)
             try:
-                weight, resolution = self._system.visits(source, tails=tails, guess=start)
+                weight, resolution = self._system.visits(source, start)
             except SolverError:
                 if attempt:
                     raise
@@ -163,7 +163,7 @@ class _AverageChain(Chain):
         targets = self._transitions.indices
         keep = (self._sources != targets) & ~anchored[self._sources] & ~anchored[targets]
         leak = np.where(anchored, 1.0, self._transitions @ self._anchored)
-        self._system = LeakySystem(_flows(self._transitions, keep), leak)
+        self._system = LeakySystem(_flows(self._transitions, keep), leak, self._accuracy)
 
     def _class_sums(self, vector: Floats) -> Floats:
         return np.add.reduceat(vector[self._members], self._offsets[:-1])

@@ -1,5 +1,6 @@
 """The linear system behind every chain computation, and the choice of how to solve it."""
 
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from mixopt.chains.elimination import Elimination, Envelope
 from mixopt.chains.krylov import Krylov
 from mixopt.errors import SolverError
 
-_TOLERANCE = 2e-13  # on the residual, relative to the flow through all states
+_TOLERANCE, _ROUGH_TOLERANCE = 2e-13, 1e-8  # on the residual, relative to the whole flow
 _TAIL_TOLERANCE = 1e-9  # on each state's residual, relative to the flow through that state
 _TAIL_PASSES = 8
 _UNDERFLOW = 1e-280
@@ -20,31 +21,39 @@ _CHEAP_WORK = 3e7
 _AFFORDABLE_WORK, _AFFORDABLE_FILL = 2e11, 1.5e8
 
 
+class Accuracy(Enum):
+    """How far iterative solves go. Elimination is always accurate in the tails."""
+
+    ROUGH = auto()  # enough to steer a search
+    FULL = auto()  # costs to about ten digits
+    TAILS = auto()  # and each state's occupancy to relative accuracy
+
+
 class LeakySystem:
     """diag(leak + flows·1) − flows: mass moves along `flows` until it leaks away.
 
     `flows` is non-negative with no diagonal, and every state can reach a leak.
     """
 
-    def __init__(self, flows: Sparse, leak: Floats) -> None:
-        self._flows, self._leak = flows, leak
+    def __init__(self, flows: Sparse, leak: Floats, accuracy: Accuracy) -> None:
+        self._flows, self._leak, self._accuracy = flows, leak, accuracy
         self._diagonal = leak + flows @ np.ones(len(leak))
         self._envelope = Envelope.of(flows)
         self._factors: Elimination | None = None
         if self._envelope.work <= max(_CHEAP_WORK, 100 * flows.nnz) or self._nearly_split():
             self._eliminate()
 
-    def visits(
-        self, source: Floats, *, tails: bool = False, guess: Floats | None = None
-    ) -> tuple[Floats, float]:
+    def visits(self, source: Floats, guess: Floats | None = None) -> tuple[Floats, float]:
         """Expected visits to each state by mass put in at `source` (≥ 0), and their resolution.
 
-        Entries under the resolution are unknown. `tails` spends time to lower it.
+        Entries under the resolution are unknown.
         """
         visits = np.maximum(self._solve(source, guess, transpose=True), 0.0)
         if self._factors is not None:
             return visits, _UNDERFLOW
-        return self._resolve_tails(source, visits) if tails else (visits, 1e-6 * visits.max())
+        if self._accuracy is Accuracy.TAILS:
+            return self._resolve_tails(source, visits)
+        return visits, 1e-6 * visits.max()
 
     def totals(self, cost: Floats, guess: Floats | None = None) -> Floats:
         """The expected sum of `cost` from each state until the mass leaks."""
@@ -56,13 +65,14 @@ class LeakySystem:
         if self._factors is None:
             krylov = self._left if transpose else self._right
             solution = np.zeros_like(rhs) if guess is None else guess.copy()
+            tolerance = _ROUGH_TOLERANCE if self._accuracy is Accuracy.ROUGH else _TOLERANCE
             for _ in range(6):
                 residual, error = self._residual(rhs, solution, transpose)
-                if error <= _TOLERANCE:
+                if error <= tolerance:
                     return solution
                 if not np.isfinite(error):
                     break
-                reduction = 0.2 * _TOLERANCE / error
+                reduction = 0.2 * tolerance / error
                 solution += krylov.solve(residual, np.ones_like(rhs), reduction, 3000)
             self._eliminate()
         error = np.inf

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mixopt._arrays import Floats
+from mixopt.chains.system import Accuracy
 from mixopt.dual.parameters import reach
 from mixopt.dual.rows import Rows
 from mixopt.errors import SolverError
@@ -17,7 +18,9 @@ from mixopt.model.solution import Budget
 _ROAMING_STEPS = 25
 
 
-def dual_landscape(problem: MixtureProblem, budgets: Sequence[Budget] = ()) -> Landscape:
+def dual_landscape(
+    problem: MixtureProblem, budgets: Sequence[Budget] = (), accuracy: Accuracy = Accuracy.FULL
+) -> Landscape:
     """J as a function of θ."""
     dynamics, measures = problem.mdp._dynamics, problem._measures
 
@@ -31,16 +34,17 @@ def dual_landscape(problem: MixtureProblem, budgets: Sequence[Budget] = ()) -> L
 
         return policy, pullback
 
-    return Landscape(problem, policy_at, budgets)
+    return Landscape(problem, policy_at, budgets, accuracy)
 
 
-def roam(landscape: Landscape, start: Floats, radius: float, deadline: float) -> Floats:
+def roam(problem: MixtureProblem, start: Floats, radius: float, deadline: float) -> Floats:
     """The best θ met by normalised gradient steps with momentum.
 
     J has a kink wherever an entry of ξ changes sign, and jumps where a state loses its last
     positive one. Line searches stall on these; steps of a set length pass over them.
     """
     centre, limit = 1 / len(start), reach(radius, len(start))
+    landscape = dual_landscape(problem, accuracy=Accuracy.ROUGH)
     best, least = start, landscape.cost(start)
     shift, velocity = start - centre, np.zeros(len(start))
     length = 0.1 * max(float(np.linalg.norm(shift)), min(limit, 0.3))

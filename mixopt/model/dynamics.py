@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from mixopt._arrays import Bools, Floats, Ints, Sparse, owners
 from mixopt.chains.chain import Chain, Values, analyse, future_weight
+from mixopt.chains.system import Accuracy
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +51,15 @@ class Dynamics:
         """The transition matrix and each state's cost under `policy`."""
         return self.transition_matrix(policy), self.by_state(policy * self.cost)
 
-    def run(self, policy: Floats, *, tails: bool = False, near: "Run | None" = None) -> "Run":
+    def run(
+        self, policy: Floats, *, accuracy: Accuracy = Accuracy.FULL, near: "Run | None" = None
+    ) -> "Run":
         """Evaluate `policy`. The run of a similar policy, `near`, warm-starts the solves."""
         chain = analyse(
             self.transition_matrix(policy),
             self.initial,
             self.discount,
-            tails=tails,
+            accuracy=accuracy,
             guess=near.chain.occupancy if near else None,
         )
         return Run(self, policy, chain, vars(near).get("values") if near else None)

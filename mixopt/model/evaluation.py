@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array, issparse
 
 from mixopt._arrays import Floats, Sparse, frozen
+from mixopt.chains.system import Accuracy
 from mixopt.errors import InputError
 from mixopt.model.checks import as_floats, check_probabilities, check_sums
 from mixopt.model.dynamics import Run
@@ -57,7 +58,7 @@ def evaluate(mdp: MDP, policy: ArrayLike) -> Evaluation:
     >>> evaluate(mdp, [1, 1]).cost
     0.5
     """
-    run = mdp._dynamics.run(policy_vector(mdp, policy), tails=True)
+    run = mdp._dynamics.run(policy_vector(mdp, policy), accuracy=Accuracy.TAILS)
     return Evaluation(run.cost, mdp, run)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from mixopt._arrays import Floats
+from mixopt.chains.system import Accuracy
 from mixopt.errors import SolverError
 from mixopt.model.dynamics import Run
 from mixopt.model.problem import MixtureProblem
@@ -31,12 +32,13 @@ class Landscape:
         problem: MixtureProblem,
         policy_at: Callable[[Floats], tuple[Floats, Pullback]],
         budgets: Sequence[Budget] = (),
+        accuracy: Accuracy = Accuracy.FULL,
     ) -> None:
         self._dynamics, self._policy_at = problem.mdp._dynamics, policy_at
         self._budgets = [(budget, problem._budget_cost(budget)) for budget in budgets]
         self.unit = max(float(np.ptp(problem.base_costs)), 1e-3 * problem._cost_scale)
         self._last: tuple[Floats, Run, Pullback] | None = None
-        self._evaluations = 0
+        self._accuracy, self._evaluations = accuracy, 0
 
     def cost(self, point: Floats) -> float:
         return self._at(point)[0].cost
@@ -110,7 +112,8 @@ class Landscape:
     def _at(self, point: Floats) -> tuple[Run, Pullback]:
         if self._last is None or not np.array_equal(point, self._last[0]):
             policy, pullback = self._policy_at(point)
-            run = self._dynamics.run(policy, near=self._last[1] if self._last else None)
+            near = self._last[1] if self._last else None
+            run = self._dynamics.run(policy, accuracy=self._accuracy, near=near)
             self._last = (point.copy(), run, pullback)
             self._evaluations += 1
         return self._last[1:]

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
 
 from mixopt._arrays import Floats, Sparse, frozen
+from mixopt.chains.system import Accuracy
 from mixopt.errors import InputError
 from mixopt.model.checks import check_coefficients
 from mixopt.model.evaluation import policy_vector
@@ -107,7 +108,7 @@ class MixtureProblem(DualSpace[Floats]):
             measures, resolution = np.empty((self._policies.shape[1], count)), 0.0
             for position in range(count):
                 tell(progress, "Evaluating the base policies", position, count)
-                run = self._mdp._dynamics.run(self._base_vector(position), tails=True)
+                run = self._mdp._dynamics.run(self._base_vector(position), accuracy=Accuracy.TAILS)
                 measures[:, position] = run.occupancy
                 resolution = max(resolution, run.chain.resolution)
             self._solved = frozen(measures), resolution

@@ -5,9 +5,9 @@ import math
 import time
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from mixopt._arrays import Floats
+from mixopt._threads import one_blas_thread
 from mixopt.errors import SolverError
 from mixopt.model.checks import check_positive
 from mixopt.model.problem import MixtureProblem, require_model
@@ -45,8 +45,7 @@ def solve_primal(
     search = _Search(
         problem, check_positive(gap, "gap"), began + check_positive(time_limit, "time_limit")
     )
-    # Threads only slow down the many small dense solves.
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         search.start()
         reported = -math.inf
         while search.open and search.lower_bound < search.target:

@@ -1,0 +1,57 @@
+"""Timing, memory and Markdown tables."""
+
+import multiprocessing
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+
+def timed(
+    function: Callable[..., Any], *arguments: Any, repeats: int = 1, **options: Any
+) -> tuple[Any, float]:
+    """The result and the median seconds. With repeats, a first call warms up and is not counted."""
+    seconds = []
+    for _ in range(repeats + (repeats > 1)):
+        began = time.perf_counter()
+        result = function(*arguments, **options)
+        seconds.append(time.perf_counter() - began)
+    return result, statistics.median(seconds[-repeats:])
+
+
+def isolated(
+    function: Callable[..., Any], *arguments: Any, timeout: float | None = None
+) -> tuple[Any, float]:
+    """The result and peak gigabytes of a call in a new process; (None, 0) on a time-out."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        try:
+            return pool.apply_async(_with_peak, (function, *arguments)).get(timeout)
+        except multiprocessing.TimeoutError:
+            return None, 0.0
+
+
+def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    result = function(*arguments)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return result, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def same(ours: float, theirs: float, tolerance: float = 1e-6) -> None:
+    if not abs(ours - theirs) <= tolerance * abs(theirs):
+        raise SystemExit(f"The answers differ: {ours} against {theirs}")
+
+
+def goal(text: str, met: bool) -> str:
+    return f"{text}: {'met' if met else 'MISSED'}"
+
+
+def heading(title: str, *columns: str) -> None:
+    print(f"\n### {title}\n")
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
