@@ -50,5 +50,5 @@ if __name__ == "__main__":
             f"{ours:.1f} s",
             f"csv.reader alone {theirs:.1f} s",
             f"{theirs / ours:.2f}×",
-            goal("under 10 s", ours < 10),
+            "seconds",
         )

@@ -72,15 +72,15 @@ def storm(
         path.write_text("\n".join([*lines, f"[] s>={size} -> true;", "endmodule"]))
         program = stormpy.parse_prism_program(str(path))
     formulas = stormpy.parse_properties(f"P=? [F s={size}]", program)
-    model = stormpy.build_parametric_model(program, formulas)
+    model = stormpy.build_model[stormpy.RationalFunction](program, formulas)
     box = ",".join(f"0.000001<=p{i}<=0.999999" for i in range(count - 1))
-    region = pars.parse_region(box, model.collect_probability_parameters())
+    region = pars.parse_region(box, model.collect_all_parameters())
     began = time.perf_counter()
     value, _ = pars.compute_extremal_value(
         model,
         formulas[0],
         region=region,
-        direction=stormpy.OptimizationDirection.Minimize,
+        direction=pars.OptimizationDirection.MINIMIZE,
         precision=gap,
     )
     seconds = time.perf_counter() - began

@@ -3,10 +3,12 @@
 import csv
 import io
 import re
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import compress, count, islice, repeat
+from operator import itemgetter
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from mixopt.io.text import PathLike, write_atomically
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN = 100  # lines
 _NUMERIC = ("probability", "cost", "reward")
+_NOT_DATA = re.compile(r"\s*($|#|\W*(id)?state(from)?\W*$)", re.IGNORECASE)  # in the state column
 _ALIASES = {
     "idstatefrom": "state",
     "idstate": "state",
@@ -48,36 +51,20 @@ class Table:
     @classmethod
     def parse(cls, text: str, source: str, required: Sequence[str]) -> "Table":
         first, delimiter, names = _find_header(text, source, required)
-        reader = csv.reader(
-            islice(_lines(text), first + 1, None), delimiter=delimiter, skipinitialspace=True
-        )
-        numbered = ((row, first + 1 + reader.line_num) for row in reader if "".join(row).strip())
-        seen: list[dict[str, int]] = [{} for _ in names]
-        codes: list[list[Ints]] = [[] for _ in names]
-        lines = []
-        try:
-            while chunk := list(islice(numbered, 500)):
-                width = len(names)
-                kept = [
-                    (row, line)
-                    for row, line in chunk
-                    if (len(row) == width and row[0][:1] != "#" and row[-1][:1] in "0123456789-")
-                    or _keep(row, names, f"{source}, line {line}")
-                ]
-                lines.append(np.array([line for _, line in kept], dtype=np.int32))
-                for known, own, cells in zip(
-                    seen, codes, zip(*(row for row, _ in kept), strict=True), strict=False
-                ):
-                    own.append(np.array([known.setdefault(c, len(known)) for c in cells], np.int32))
-        except csv.Error as error:
-            line = first + 1 + reader.line_num
-            raise InputError(f"{source}, line {line}: {error}. Is a quote left open?") from None
-        if not codes[0]:
+        # Looking a text up gives it the next free code, so whole columns are coded at C speed.
+        seen: list[dict[str, int]] = [defaultdict(count().__next__) for _ in names]
+        codes, lines = [], []
+        for rows, numbers in _chunks(text, source, first, delimiter, names):
+            lines.append(numbers)
+            by_column = zip(seen, zip(*rows, strict=True), strict=True)
+            codes.append(
+                [np.fromiter(map(known.__getitem__, cells), np.int32) for known, cells in by_column]
+            )
+        if not codes:
             raise InputError(f"{source} has a header on line {first + 1} but no rows.")
+        by_name = zip(names, seen, zip(*codes, strict=True), strict=True)
         columns = {
-            name: Column([*known], np.concatenate(own))
-            for name, known, own in zip(names, seen, codes, strict=True)
-            if name
+            name: Column([*known], np.concatenate(own)) for name, known, own in by_name if name
         }
         return cls(source, columns, np.concatenate(lines), delimiter)
 
@@ -148,7 +135,34 @@ class Table:
 
 
 def _lines(text: str) -> Iterator[str]:
-    return (match.group() for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    return io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8")
+
+
+def _chunks(
+    text: str, source: str, header: int, delimiter: str, names: list[str]
+) -> Iterator[tuple[list[list[str]], Ints]]:
+    """The rows of data below the header, a few hundred at a time, with their line numbers."""
+    body = islice(_lines(text), header + 1, None)
+    reader, done = csv.reader(body, delimiter=delimiter, skipinitialspace=True), 0
+    probe = names.index("state")
+    try:
+        while rows := list(islice(reader, 500)):
+            spans = np.ones(len(rows), dtype=np.int32)
+            if reader.line_num - done > len(rows):  # quoted cells that span lines
+                spans += ["".join(row).count("\n") for row in rows]
+            numbers, done = header + 1 + done + np.cumsum(spans), reader.line_num
+            # Most chunks hold only data, which shows in their widths and distinct states.
+            if set(map(len, rows)) != {len(names)} or any(
+                map(_NOT_DATA.match, set(map(itemgetter(probe), rows)))
+            ):
+                places = (f"{source}, line {number}" for number in numbers)
+                kept = [*map(_keep, rows, repeat(names), places)]
+                rows, numbers = [*compress(rows, kept)], numbers[kept]
+            if rows:
+                yield rows, numbers
+    except csv.Error as error:
+        line = header + 1 + reader.line_num
+        raise InputError(f"{source}, line {line}: {error}. Is a quote left open?") from None
 
 
 def _name(cell: str) -> str:
@@ -159,7 +173,7 @@ def _name(cell: str) -> str:
 def _find_header(text: str, source: str, required: Sequence[str]) -> tuple[int, str, list[str]]:
     """The first line that names the required columns, under any delimiter."""
     closest: tuple[int, int, list[str], str] = (0, 0, [], "")
-    for number, line in enumerate(islice(_lines(text), _HEADER_WITHIN)):
+    for number, line in enumerate(islice(_lines(text[: 2**20]), _HEADER_WITHIN)):
         for delimiter in _DELIMITERS:
             cells = next(
                 csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), []
@@ -194,13 +208,14 @@ def _find_header(text: str, source: str, required: Sequence[str]) -> tuple[int, 
 
 
 def _keep(row: list[str], names: list[str], place: str) -> bool:
-    """Fit an unusual row to the header, or say that it is a comment or the header again."""
-    width = len(names)
+    """Fit an unusual row to the header, or say that it is blank, a comment or the header again."""
+    width, filled = len(names), sum(bool(cell.strip()) for cell in row)
+    if not filled:
+        return False
     while len(row) > width and not row[-1].strip():
         row.pop()
     if not any(names[len(row) :]):
         row += [""] * (width - len(row))
-    filled = sum(bool(cell.strip()) for cell in row)
     if row[0].lstrip().startswith("#") and (len(row) != width or filled == 1):
         return False
     if len(row) != width:

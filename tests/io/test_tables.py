@@ -49,6 +49,7 @@ SAVED_AS = {
     "trailing commas": each_line(lambda _, line: line + ",,"),
     "blank rows": lambda text: text.replace("\n", "\n\n,,,,\n"),
     "title": lambda text: "The state and action table, v2\n\n" + text + "# exported today\n",
+    "comment row": lambda text: text + "# a remark" + "," * text.splitlines()[0].count(","),
     "header again": lambda text: text + text.splitlines()[0],
     "float labels": lambda text: re.sub(r"(?m)^(\d),", r"\1.0,", text),
     "percent": lambda text: text.replace("0.25", "25%").replace("0.75", "3/4"),
