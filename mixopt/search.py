@@ -16,7 +16,7 @@ from mixopt.dual.parameters import DEFAULT_RADIUS, check_surrogate
 from mixopt.dual.rows import Rows
 from mixopt.errors import InfeasibleError, SolverError, UnboundedError
 from mixopt.model.checks import check_positive
-from mixopt.model.problem import MixtureProblem
+from mixopt.model.problem import MixtureProblem, require_model
 from mixopt.model.progress import Listener, tell
 from mixopt.model.solution import Budget, Status
 from mixopt.model.space import DualSpace, Policy
@@ -38,6 +38,7 @@ def solve(
     problem: DualSpace[Policy],
     *,
     radius: float = DEFAULT_RADIUS,
+    signed: bool = False,
     budgets: Sequence[Budget] = (),
     time_limit: float = math.inf,
     progress: Listener = None,
@@ -51,6 +52,7 @@ def solve(
     Args:
         problem: A `MixtureProblem` or an `EstimatedProblem`.
         radius: The limit on ‖θ‖₂.
+        signed: On a model, also try mixtures with negative weights, where π_w is still a policy.
         budgets: Limits on second costs, which the returned policy meets as evaluated.
         time_limit: Seconds after which no further trial starts.
         progress: Called now and then with a `Progress`.
@@ -59,6 +61,8 @@ def solve(
     deadline = time.monotonic() + check_positive(time_limit, "time_limit")
     if isinstance(problem, EstimatedProblem):
         with_budgets(problem, None, budgets)  # refuses any
+        if signed:
+            require_model(problem, "The search over signed weights")
         found: BestSolution[Any] = select(problem, radius, deadline, progress)
         return found
     assert isinstance(problem, MixtureProblem)
@@ -68,7 +72,7 @@ def solve(
         search.bases()
         search.sweep()
         search.descents()
-        search.mixtures()
+        search.mixtures(signed)
         return search.result()
 
 
@@ -132,7 +136,7 @@ class _Search:
             end = polish(self._dual, self._rows, theta, self._radius, evaluations, self._deadline)
             self._try_theta("dual descent", end, trial.penalty, self._radius)
 
-    def mixtures(self) -> None:
+    def mixtures(self, signed: bool) -> None:
         for done, start in enumerate(first_starts(self._problem)):
             if self._go_on("Searching the mixtures", done, 2):
                 if self._budgets:
@@ -142,6 +146,11 @@ class _Search:
                 else:
                     end = descend_simplex(self._primal, start, self._deadline)
                 self._try_weights("mixture", end)
+                if signed:
+                    end = descend_constrained(
+                        self._problem, end, signed=True, budgets=self._budgets
+                    )
+                    self._try_weights("signed mixture", end)
 
     def result(self) -> BestSolution[Any]:
         problem, ranked = self._problem, self._ranked()

@@ -80,3 +80,11 @@ def test_solve_meets_budgets_as_evaluated(single_queue):
 def test_time_limit_is_reported(single_queue):
     best = mixopt.solve(single_queue, time_limit=1e-9)
     assert (best.status, best.cost) == ("time_limit", approx(single_queue.base_costs.min()))
+
+
+def test_signed_weights_are_tried_only_on_request():
+    problem = mixopt.instances.four_queue(3)
+    signed, plain = mixopt.solve(problem, signed=True), mixopt.solve(problem, radius=1)
+    assert (signed.method, signed.weights.min() < 0) == ("signed mixture", True)
+    assert signed.cost == approx(dense_cost(problem.mdp, signed.policy))
+    assert all(trial.weights is None or trial.weights.min() >= 0 for trial in plain.sweep)

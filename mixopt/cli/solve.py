@@ -34,7 +34,7 @@ class Method(StrEnum):
 
 
 _ACCEPTS = {
-    Method.AUTO: {"radius", "time_limit", "sweep"},
+    Method.AUTO: {"radius", "time_limit", "signed", "sweep"},
     Method.DUAL: {"penalty", "radius"},
     Method.SUBGRADIENT: {"penalty", "radius", "steps", "schedule"},
     Method.PRIMAL: {"gap", "time_limit"},
@@ -48,6 +48,9 @@ def solve(
     ] = Method.AUTO,
     penalty: Penalty = None,
     radius: Radius = None,
+    signed: Annotated[
+        bool, solver_option("--signed", text="Let auto try negative weights.")
+    ] = False,
     steps: Steps = None,
     schedule: StepSizes = None,
     seed: Annotated[int, solver_option(text="Fixes subgradient draws and roll-outs.")] = 0,
@@ -76,6 +79,7 @@ def solve(
         radius=radius,
         steps=steps,
         schedule=schedule,
+        signed=signed or None,
         gap=gap,
         time_limit=time_limit,
     )

@@ -25,7 +25,7 @@ class Status(StrEnum):
     FEASIBLE = "feasible"
     """The best policy found, evaluated exactly. A better one may exist."""
     TIME_LIMIT = "time_limit"
-    """Stopped by the time limit. The lower bound holds."""
+    """Stopped by the time limit. A lower bound, where there is one, holds."""
     INACCURATE = "inaccurate"
     """Rounding kept the bounds from meeting. The lower bound holds."""
     ESTIMATED = "estimated"
@@ -115,8 +115,8 @@ class Solution(Generic[_Policy]):
                 frozen(value)
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field but the policy as strict JSON data; an infinite number becomes None."""
-        return plain({key: value for key, value in vars(self).items() if key != "policy"})
+        """The fields that apply, but for the policy, as strict JSON data. Infinity becomes None."""
+        return plain({k: v for k, v in vars(self).items() if k != "policy" and v is not None})
 
     def cost_rows(self) -> list[tuple[str, str]]:
         """The base policies and the new one as people read them, after a heading row."""
@@ -138,7 +138,8 @@ class Solution(Generic[_Policy]):
             share = f" ({abs(gain / best):.2%})" if best else ""
             word = "better" if gain > 0 else "worse"
             text = f"{abs(gain):.6g}{share} {word} than" if gain else "the same as"
-            facts.append(("result", f"{text} the best base policy, {name}"))
+            aside = ", which need not meet the budgets" if self.budgets else ""
+            facts.append(("result", f"{text} the best base policy, {name}{aside}"))
         for spent in self.budgets:
             verdict = "within" if spent.met else "OVER"
             facts.append((spent.name, f"{spent.value:.6g}, {verdict} the limit {spent.limit:g}"))
@@ -173,7 +174,7 @@ class Solution(Generic[_Policy]):
 _MEANINGS = {
     Status.OPTIMAL: "proved",
     Status.FEASIBLE: "the best found, evaluated exactly; a better one may exist",
-    Status.TIME_LIMIT: "stopped before a proof; the bound holds",
+    Status.TIME_LIMIT: "stopped at the time limit; any bound shown holds",
     Status.INACCURATE: "rounding kept the bounds from meeting; the bound holds",
     Status.ESTIMATED: "measured on fresh roll-outs, with 95% intervals",
     Status.PREDICTED: "the new policy was never run, so its cost is a prediction",

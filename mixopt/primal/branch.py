@@ -33,6 +33,8 @@ def solve_primal(
 ) -> PrimalSolution:
     """Minimise J(π_w) over the simplex, with a proof. The problem is NP-hard.
 
+    With over 200 base policies it only searches locally, and bounds by the unrestricted optimum.
+
     Args:
         problem: The model and base policies.
         gap: Stop when cost − lower bound is at most this share of |cost|.
@@ -58,6 +60,8 @@ def solve_primal(
     status = Status.TIME_LIMIT if time.monotonic() > search.deadline else Status.INACCURATE
     if search.lower_bound >= search.target:
         status = Status.OPTIMAL
+    elif status is Status.INACCURATE and not search.cells:
+        status = Status.FEASIBLE
     found = problem._solution(problem._mixture_vector(search.weights), status, "primal")
     return PrimalSolution(
         **vars(found),

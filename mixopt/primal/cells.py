@@ -21,10 +21,10 @@ class Geometry:
     def __init__(self, chains: list[Sparse], costs: Floats) -> None:
         count = len(chains)
         self._points: Floats = np.eye(count)
-        if count * (sum(chain.nnz for chain in chains) + costs.size) > 8 * _LARGEST_EMBEDDING:
-            return
         flat = vstack([chain.reshape((1, -1)) for chain in chains], format="coo")
         columns = np.unique(flat.col, return_inverse=True)[1]
+        if count * (columns.max() + costs.shape[1]) > _LARGEST_EMBEDDING:
+            return
         moves = csr_array((flat.data, (flat.row, columns)))
         features = hstack([moves, csr_array(costs)]).toarray()
         # Relative differences count: a tiny probability can decide where a chain ends up.

@@ -46,7 +46,7 @@ def plot_occupancies(problem: MixtureProblem, policy: ArrayLike | None = None) -
     """The base policies' state occupancies, and that of `policy`.
 
     With over 300 states they are ordered by mean cost and summed up, which shows who avoids the
-    dear ones.
+    dear ones. At most the best six base policies are drawn.
     """
     dynamics = problem.mdp._dynamics
     shown = np.sort(np.argsort(problem.base_costs)[:6])

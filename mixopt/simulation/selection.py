@@ -11,6 +11,7 @@ from mixopt.dual.exact import minimise_surrogate
 from mixopt.dual.rows import Rows
 from mixopt.errors import UnstableError
 from mixopt.model.progress import Listener, tell
+from mixopt.model.solution import Status
 from mixopt.model.sweep import BestSolution, Trial
 from mixopt.simulation.problem import EstimatedProblem
 from mixopt.simulation.runner import Purpose
@@ -64,7 +65,10 @@ def select(
         best, spent = trials[alive[0]], {"to choose": used}
     assert best.theta is not None
     tell(progress, "Judging on fresh roll-outs", 0, 1)
+    cut_short = time.monotonic() > deadline
     found = problem._report(_policy(problem, best), best.theta, best.method, spent)
+    if cut_short and runner is not None:
+        found = replace(found, status=Status.TIME_LIMIT)
     return BestSolution.of(found, best, trials)
 
 

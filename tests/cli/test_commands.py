@@ -37,7 +37,7 @@ def run(capsys, monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("method", "keys"),
     [
-        ("auto", {"theta", "sweep"}),
+        ("auto", {"weights", "sweep"}),
         ("dual", {"theta", "objective", "lower_bound", "violation"}),
         ("subgradient", {"theta", "objective", "violation"}),
         ("primal", {"weights", "lower_bound"}),
