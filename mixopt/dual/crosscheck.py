@@ -54,8 +54,8 @@ def cross_check(
         theta: A θ found elsewhere, to judge in place of any run.
         progress: Called now and then with a `Progress`.
     """
+    steps = check_stochastic(problem, penalty or 0.0, radius, steps)
     penalty = stochastic_penalty(problem) if penalty is None else penalty
-    steps = check_stochastic(problem, penalty, radius, steps)
     seeds, tolerance = check_count(seeds, "seeds"), check_positive(tolerance, "tolerance")
     if solver is not None and theta is not None:
         raise InputError("Pass either solver= or theta=, not both.")

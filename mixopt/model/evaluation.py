@@ -13,7 +13,7 @@ from mixopt.chains.system import Accuracy
 from mixopt.errors import InputError
 from mixopt.model.checks import as_floats, check_probabilities, check_sums
 from mixopt.model.dynamics import Run
-from mixopt.model.mdp import MDP
+from mixopt.model.mdp import MDP, require_mdp
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +58,7 @@ def evaluate(mdp: MDP, policy: ArrayLike) -> Evaluation:
     >>> evaluate(mdp, [1, 1]).cost
     0.5
     """
+    require_mdp(mdp)
     run = mdp._dynamics.run(policy_vector(mdp, policy), accuracy=Accuracy.TAILS)
     return Evaluation(run.cost, mdp, run)
 

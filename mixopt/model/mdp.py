@@ -267,3 +267,8 @@ def _labels(given: Sequence[Hashable] | None, count: int, kind: str) -> Sequence
     if len(set(labels)) < count:
         raise InputError(f"The {kind} label {Counter(labels).most_common(1)[0][0]!r} is repeated.")
     return labels
+
+
+def require_mdp(given: object) -> None:
+    if not isinstance(given, MDP):
+        raise InputError(f"The first argument must be an MDP, found {type(given).__name__}.")

@@ -13,7 +13,7 @@ from mixopt.chains.system import Accuracy
 from mixopt.errors import InputError
 from mixopt.model.checks import check_coefficients
 from mixopt.model.evaluation import policy_vector
-from mixopt.model.mdp import MDP
+from mixopt.model.mdp import MDP, require_mdp
 from mixopt.model.progress import Listener, tell
 from mixopt.model.solution import Budget, Solution, Spending, Status
 from mixopt.model.space import DualSpace, name_policies, normalise_positive_part
@@ -31,8 +31,7 @@ class MixtureProblem(DualSpace[Floats]):
     """
 
     def __init__(self, mdp: MDP, policies: Mapping[Any, ArrayLike] | Sequence[ArrayLike]) -> None:
-        if not isinstance(mdp, MDP):
-            raise InputError(f"The first argument must be an MDP, found {type(mdp).__name__}.")
+        require_mdp(mdp)
         named = name_policies(policies)
         self._mdp = mdp
         self.names, self.in_rewards = tuple(named), mdp.in_rewards

@@ -9,7 +9,7 @@ import numpy as np
 from mixopt._arrays import Ints, segment_argmin
 from mixopt.model.checks import check_positive
 from mixopt.model.dynamics import Dynamics, Run
-from mixopt.model.mdp import MDP
+from mixopt.model.mdp import MDP, require_mdp
 from mixopt.model.problem import MixtureProblem
 from mixopt.model.solution import Status
 from mixopt.primal.solution import UnrestrictedSolution
@@ -72,6 +72,7 @@ def solve_unrestricted(
 ) -> UnrestrictedSolution:
     """The optimum over all policies: the floor that shows what the restriction costs."""
     mdp = model.mdp if isinstance(model, MixtureProblem) else model
+    require_mdp(mdp)
     dynamics, start, base_costs = mdp._dynamics, None, {}
     deadline = time.monotonic() + check_positive(time_limit, "time_limit")
     if isinstance(model, MixtureProblem):

@@ -124,3 +124,13 @@ def test_solutions_print_and_serialise():
     assert "&lt;b&gt;" in solution._repr_html_() and "<b>" not in solution._repr_html_()
     data = json.loads(json.dumps(solution.to_dict(), allow_nan=False))
     assert (data["status"], data["penalty"], data["theta"]) == ("optimal", None, [1])
+
+
+@pytest.mark.parametrize(
+    "name", ["solve", "solve_dual", "solve_primal", "solve_unrestricted", "cross_check", "diagnose"]
+)
+def test_the_wrong_kind_of_argument_is_named(name):
+    with pytest.raises(mixopt.InputError, match="found str"):
+        getattr(mixopt, name)("model.csv")
+    with pytest.raises(mixopt.InputError, match="found MixtureProblem"):
+        mixopt.evaluate(machine_problem(), [0] * 4)
