@@ -126,7 +126,7 @@ def _parse_matrix_market(text: str) -> Graph:
         *["%"] * (lines[0][0] - 2),
     ]
     try:
-        matrix = coo_array(mmread(io.BytesIO(("\n".join(tidy) + "\n").encode())))
+        matrix = coo_array(mmread(io.BytesIO(("\n".join(tidy) + "\n").encode()), spmatrix=False))
     except (ValueError, OverflowError, RuntimeError) as error:
         raise InputError(str(error).replace("Line", "line", 1)) from None
     arcs = set(zip((matrix.row + 1).tolist(), (matrix.col + 1).tolist(), strict=True))
