@@ -119,11 +119,13 @@ class Relaxation:
                 "No θ within the radius meets the constraints and budgets. Loosen them, raise the "
                 "radius, use a finite penalty, or add a base policy that meets them."
             )
-        if "cannot solve this problem" in reason:
+        try:
+            problem.get_problem_data(solver)
+        except cp.SolverError:
             raise InputError(
                 f"{solver} cannot solve this kind of problem. A finite radius needs second-order "
                 "cones: pass radius=inf for an LP, or use solver='CLARABEL'."
-            )
+            ) from None
         raise SolverError(f"{solver} gave no answer ({reason}). Try a smaller radius or penalty.")
 
 

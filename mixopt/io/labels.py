@@ -10,7 +10,8 @@ def positions(labels: Sequence[Hashable], kind: str) -> dict[Hashable, int]:
     """From each label, as it reads back from a file, to its position."""
     found: dict[Hashable, int] = {}
     for position, label in enumerate(labels):
-        key = label if type(label) is int else parse_label(label_text(label))
+        plain = type(label) is int and abs(label) < 2**64  # longer numbers may read back as text
+        key = label if plain else parse_label(label_text(label))
         if found.setdefault(key, position) != position or key == "":
             raise InputError(
                 f"In a file the {kind} {label!r} cannot be told from "

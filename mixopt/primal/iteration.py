@@ -18,7 +18,6 @@ from mixopt.primal.solution import UnrestrictedSolution
 @dataclass(frozen=True)
 class Iterated:
     run: Run
-    choice: Ints
     lower_bound: float
     settled: bool
 
@@ -64,7 +63,7 @@ def iterate(
             break
         choice = np.where(better, greedy, choice)
     assert run is not None
-    return Iterated(run, choice, min(bound, run.cost), not better.any())
+    return Iterated(run, min(bound, run.cost), not better.any())
 
 
 def solve_unrestricted(

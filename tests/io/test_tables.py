@@ -3,7 +3,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -162,7 +162,8 @@ labels = st.one_of(
 )
 
 
-@given(st.lists(labels, min_size=2, max_size=2, unique=True), st.booleans())
+@example(names=[0, 10**31], rewards=False)
+@given(names=st.lists(labels, min_size=2, max_size=2, unique=True), rewards=st.booleans())
 def test_what_is_written_reads_back(tmp_path, names, rewards):
     transitions, policy = [[[0.1, 0.9], [1, 0]]] * 2, [[1 / 3, 2 / 3], [0, 1]]
     mdp = mixopt.MDP(
