@@ -1,6 +1,7 @@
 """Logged trajectories as an estimated problem."""
 
-from collections.abc import Hashable, Mapping
+from collections import ChainMap
+from collections.abc import Hashable, Mapping, MutableMapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,7 +45,7 @@ def read_log(
         raise InputError(f"{path} has no policy {strangers[0]!r}; it has {names}.")
     (states, state_codes), (actions, action_codes) = table.labels("state"), table.labels("action")
     order, opens, elapsed = _episodes(table, owners)
-    pairs, weights, samples, functions = state_codes * len(actions) + action_codes, [], [], {}
+    pairs, weights, samples = state_codes * len(actions) + action_codes, [], []
     for position, name in enumerate(names):
         own = owners[order] == position
         rows = order[own]
@@ -55,7 +56,12 @@ def read_log(
             {(states[p // len(actions)], actions[p % len(actions)]): w for p, w in sums if w}
         )
         samples.append(sample)
-        functions[name] = known.get(name) or _Imitation.of(weights[-1])
+    imitations = [_Imitation.of(own) for own in weights]
+    pooled = _Imitation.of(ChainMap(*weights)).by_state
+    functions = {
+        name: known.get(name) or _Imitation(ChainMap(own.by_state, pooled), own.overall)
+        for name, own in zip(names, imitations, strict=True)
+    }
     one_visit = float(1 / np.bincount(owners).max())
     return EstimatedProblem(
         policies=functions,
@@ -112,9 +118,9 @@ def _weigh(
 
 @dataclass(frozen=True)
 class _Imitation:
-    """What a logged policy did in a state; where it never was, what it did over all states."""
+    """What was done in a state; in one that is not listed, what was done over all states."""
 
-    by_state: Mapping[Hashable, Mapping[Hashable, float]]
+    by_state: MutableMapping[Hashable, dict[Hashable, float]]
     overall: Mapping[Hashable, float]
 
     @classmethod

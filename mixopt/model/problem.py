@@ -99,7 +99,7 @@ class MixtureProblem(DualSpace[Floats]):
 
     @property
     def summary(self) -> str:
-        return f"{self._mdp._summary}, {len(self.names)} base policies"
+        return f"{self._mdp._summary}, {self._policy_count}"
 
     def _evaluate_bases(self, progress: Listener = None) -> tuple[Floats, float]:
         if self._solved is None:

@@ -29,6 +29,10 @@ class DualSpace(ABC, Generic[Policy]):
     def summary(self) -> str:
         """The problem's size and criterion in a few words."""
 
+    @property
+    def _policy_count(self) -> str:
+        return "1 base policy" if len(self.names) == 1 else f"{len(self.names)} base policies"
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.summary})"
 

@@ -101,7 +101,7 @@ class EstimatedProblem(DualSpace[EstimatedPolicy]):
     @property
     def summary(self) -> str:
         states = len(self._visits.occupancy)
-        return f"{states:,} states seen in {self._steps:,} steps, {len(self.names)} base policies"
+        return f"{states:,} states seen in {self._steps:,} steps, {self._policy_count}"
 
     @cached_property
     def _measures(self) -> Floats:

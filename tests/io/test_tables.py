@@ -231,3 +231,8 @@ def test_malformed_log_names_its_line(save, old, new, message):
 def test_lookalike_labels_get_a_note(save):
     with pytest.warns(mixopt.MixoptWarning, match="column state: 'S0' and 's0'"):
         mixopt.read_log(save(LOG.replace("s0", "S0", 1)), discount=None)
+
+
+def test_log_policy_keeps_to_the_actions_seen_in_a_state(save):
+    found = mixopt.solve(mixopt.read_log(save(LOG + "b,2,40,stuck,repair,9\n"), discount=None))
+    assert found.policy("stuck") == {"repair": 1}
