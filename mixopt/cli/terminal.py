@@ -124,7 +124,7 @@ def show_facts(pairs: Sequence[tuple[str, str]]) -> None:
 
 
 def show_json(data: Any) -> None:
-    print(json.dumps(data, allow_nan=False), flush=True)
+    _print(json.dumps(data, allow_nan=False))
 
 
 def _show(table: Table, rows: Iterable[Sequence[str]]) -> None:
@@ -133,7 +133,14 @@ def _show(table: Table, rows: Iterable[Sequence[str]]) -> None:
     console = Console(width=None if sys.stdout.isatty() else 120)
     with console.capture() as capture:
         console.print(table)
-    print("".join(line.rstrip() + "\n" for line in capture.get().splitlines()))
+    _print("".join(line.rstrip() + "\n" for line in capture.get().splitlines()))
+
+
+def _print(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:  # the reader has had enough, but files may be still to write
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _printable(text: str) -> str:

@@ -139,3 +139,11 @@ for flag in ("--help", "--version"):
 print(sorted({{"cvxpy", "numba", "numpy"}} & set(sys.modules)))"""
     out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert out.stdout.endswith(f"mixopt {mixopt.__version__}\n[]\n")
+
+
+def test_files_are_written_even_if_the_output_pipe_closes(tmp_path):
+    command = [sys.executable, "-m", "mixopt", "evaluate", *shlex.split(OWN), "--out", "costs.csv"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 0
+    assert (tmp_path / "costs.csv").read_text().startswith("policy,cost\ncareful,1.669")
