@@ -34,3 +34,8 @@ def segment_argmin(values: Floats, offsets: Ints) -> Ints:
 def highest(score: Floats, count: int) -> Ints:
     """The positions of the `count` highest scores, in no particular order."""
     return np.argpartition(-score, count)[:count] if count < len(score) else np.arange(len(score))
+
+
+def corner(count: int, position: int | np.integer[Any]) -> Floats:
+    """The weights, or θ, that pick one of `count` base policies."""
+    return np.eye(1, count, int(position))[0]

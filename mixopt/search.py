@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mixopt._arrays import Floats, frozen
+from mixopt._arrays import Floats, corner, frozen
 from mixopt._threads import one_blas_thread
 from mixopt.dual.descent import dual_landscape, polish, roam
 from mixopt.dual.exact import minimise_surrogate, with_budgets
@@ -18,8 +18,8 @@ from mixopt.errors import InfeasibleError, SolverError, UnboundedError
 from mixopt.model.checks import check_positive
 from mixopt.model.problem import MixtureProblem, require_model
 from mixopt.model.progress import Listener, tell
-from mixopt.model.solution import Budget, Status
-from mixopt.model.space import DualSpace, Policy
+from mixopt.model.solution import Budget, Policy, Status
+from mixopt.model.space import DualSpace
 from mixopt.model.sweep import BestSolution, Trial
 from mixopt.primal.local import (
     descend_constrained,
@@ -99,7 +99,7 @@ class _Search:
     def bases(self) -> None:
         count = len(self._problem.names)
         for position in range(count) if self._budgets else [self._problem.base_costs.argmin()]:
-            self._try_weights("base policy", np.eye(1, count, int(position))[0])
+            self._try_weights("base policy", corner(count, position))
 
     def sweep(self) -> None:
         radii = [self._radius, *(r for r in reversed(_RADII) if r < self._radius)]

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -56,14 +55,10 @@ class Reduction:
         self.vertices: tuple[Hashable, ...] = tuple(self.graph)
         if discount == 0:
             raise InputError("With discount 0 every mixture costs 0. Pass a discount above 0.")
+        adjacency = nx.to_scipy_sparse_array(self.graph, self.vertices, dtype=float, weight=None)
+        self._closed = csr_array(adjacency + eye_array(len(self.vertices)))  # A
         self.problem = _build(self._closed, self.vertices, discount)
         self.scale = 1 / 3 if discount is None else (1 - discount) * discount**2
-
-    @cached_property
-    def _closed(self) -> Any:
-        """A, sparse."""
-        adjacency = nx.to_scipy_sparse_array(self.graph, self.vertices, dtype=float, weight=None)
-        return csr_array(adjacency + eye_array(len(self.vertices)))
 
     def target_cost(self, size: int) -> float:
         """Some mixture costs this or less exactly when an independent set of `size` exists."""

@@ -40,18 +40,14 @@ _FAMILIES = {
         _Family("gnp:N:P[:SEED]", _gnp),
     )
 }
-USAGE = ", ".join(family.usage for family in _FAMILIES.values())
-
-
-def is_family(name: str) -> bool:
-    return name.lower().partition(":")[0] in _FAMILIES
 
 
 def named_graph(name: str) -> Graph:
     """A graph such as "petersen", "cycle:9" or "gnp:30:0.3". Random ones have seed 0 by default."""
-    if not is_family(name):
-        raise InputError(f"{name!r} is neither a file nor one of the families {USAGE}.")
     kind, *words = name.lower().split(":")
+    if kind not in _FAMILIES:
+        usages = ", ".join(family.usage for family in _FAMILIES.values())
+        raise InputError(f"{name!r} is neither a file nor one of the families {usages}.")
     family = _FAMILIES[kind]
     try:
         numbers = [int(word) if word.isdecimal() else float(word) for word in words]

@@ -25,7 +25,7 @@ def evaluate(
     check_outputs([out, save], source.files)
     with progress_bar() as progress:
         problem = source.load(progress)
-    costs = dict(zip(problem.names, problem.base_costs.tolist(), strict=True))
+    costs = problem._named_costs
     data: dict[str, Any] = {"base_costs": costs}
     if isinstance(problem, mixopt.EstimatedProblem):
         data["intervals"] = problem.base_intervals

@@ -1,6 +1,7 @@
 """Options that several commands have."""
 
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,13 +13,13 @@ class Schedule(StrEnum):
     PAPER = "paper"
 
 
-def solver_option(*flags: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel="The solver")
+def _option(panel: str, *flags: str, text: str, metavar: str | None = None) -> Any:
+    return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel=panel)
 
 
-def output_option(*flags: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel="Output")
-
+problem_option = partial(_option, "The problem")
+solver_option = partial(_option, "The solver")
+output_option = partial(_option, "Output")
 
 Penalty = Annotated[
     float | None, solver_option(text="The price of negative occupancy, or inf.", metavar="H")

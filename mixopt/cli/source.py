@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import mixopt
+from mixopt.cli.options import problem_option
 from mixopt.cli.terminal import criterion
 from mixopt.errors import InputError
 from mixopt.model.progress import Listener
@@ -22,38 +23,39 @@ class Example(StrEnum):
     EIGHT = "eight-queue"
 
 
-def _option(*flags: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel="The problem")
-
-
 @dataclass(frozen=True)
 class Source:
     model: Annotated[
         Path | None, typer.Argument(help="A model: CSV, Storm's DRN, or a saved .npz problem.")
     ] = None
     policy: Annotated[
-        list[Path] | None, _option(text="A CSV of base policies; repeat for more.", metavar="FILE")
+        list[Path] | None,
+        problem_option(text="A CSV of base policies; repeat for more.", metavar="FILE"),
     ] = None
-    discount: Annotated[float | None, _option(text="Discounted cost.", metavar="G")] = None
-    average: Annotated[bool, _option("--average", text="Long-run average cost.")] = False
+    discount: Annotated[float | None, problem_option(text="Discounted cost.", metavar="G")] = None
+    average: Annotated[bool, problem_option("--average", text="Long-run average cost.")] = False
     initial: Annotated[
-        str | None, _option(text="The state to start in; uniform by default.", metavar="STATE")
+        str | None,
+        problem_option(text="The state to start in; uniform by default.", metavar="STATE"),
     ] = None
-    example: Annotated[Example | None, _option(text="One of the paper's queues.")] = None
+    example: Annotated[Example | None, problem_option(text="One of the paper's queues.")] = None
     log: Annotated[
-        Path | None, _option(text="Logged trajectories, in place of a model.", metavar="FILE")
+        Path | None,
+        problem_option(text="Logged trajectories, in place of a model.", metavar="FILE"),
     ] = None
     rollout_steps: Annotated[
-        float | None, _option(text="Steps a policy for eight-queue; 1e7 by default.", metavar="N")
+        float | None,
+        problem_option(text="Steps a policy for eight-queue; 1e7 by default.", metavar="N"),
     ] = None
     reward_model: Annotated[
-        str | None, _option(text="Which reward model of a DRN file.", metavar="NAME")
+        str | None, problem_option(text="Which reward model of a DRN file.", metavar="NAME")
     ] = None
     maximise: Annotated[
-        bool | None, _option("--maximise/--minimise", text="Whether a DRN file holds rewards.")
+        bool | None,
+        problem_option("--maximise/--minimise", text="Whether a DRN file holds rewards."),
     ] = None
     encoding: Annotated[
-        str | None, _option(text="The files' code page, if not detected.", metavar="NAME")
+        str | None, problem_option(text="The files' code page, if not detected.", metavar="NAME")
     ] = None
 
     @property

@@ -13,7 +13,7 @@ from mixopt._arrays import Floats, Ints, highest
 from mixopt._jit import kernel
 from mixopt.dual.parameters import Constraints, centred, reach
 from mixopt.dual.pilot import pilot
-from mixopt.dual.relaxation import Relaxation, Relaxed
+from mixopt.dual.relaxation import Relaxation
 from mixopt.dual.rows import Rows
 from mixopt.errors import InfeasibleError, SolverError, UnboundedError
 
@@ -65,7 +65,7 @@ def minimise(
             if upper == math.inf:
                 raise
             break  # what earlier rounds found stands, without a proof
-        shift, excess, changed = model.refine(relaxed, constraints is None)
+        shift, excess, changed = model.refine(relaxed.shift, constraints is None)
         value = (float(slope @ shift) / unit if relaxation.unit else 0.0) + excess
         if value <= upper:
             best, upper = shift, value
@@ -98,7 +98,7 @@ def _warm_up(model: "_Groups | _Cuts", rows: Rows, relaxation: Relaxation, weigh
             slopes, weights = model.summary()
             matrix = slopes @ basis
             point = pilot(gradient, matrix, weights, ball, point, gap, gap / 10)
-            excess = model.refine(Relaxed(basis @ point, -math.inf, boxed=False), False)[1]
+            excess = model.refine(basis @ point, may_shrink=False)[1]
             missed = excess - float(weights @ np.maximum(-1 - matrix @ point, 0.0))
             gap = max(missed, gap / 10)
             if gap < 1e-7:
@@ -143,9 +143,9 @@ class _Groups:
         mass = self._sums[:, -1]
         return self._sums[:, :-1] / mass[:, None], np.minimum(self._weight * mass, self._cap)
 
-    def refine(self, relaxed: Relaxed, may_shrink: bool) -> tuple[Floats, float, bool]:
+    def refine(self, shift: Floats, may_shrink: bool) -> tuple[Floats, float, bool]:
         """Returns a δ, its penalty, and whether the next relaxation will be tighter."""
-        shift, before = relaxed.shift, len(self._sums)
+        before = len(self._sums)
         capped = self._weight * self._sums[:, -1] > self._cap
         binding = bool((self.summary()[0][capped] @ shift < -1 - _FEASIBLE).any())
         self._cap *= 100 if binding else 1
@@ -181,15 +181,15 @@ class _Cuts:
     def summary(self) -> tuple[Floats, Floats]:
         return self._slopes[self._kept], np.full(len(self._kept), math.inf)
 
-    def refine(self, relaxed: Relaxed, may_shrink: bool) -> tuple[Floats, float, bool]:
-        depth = self._slopes @ -relaxed.shift
+    def refine(self, shift: Floats, may_shrink: bool) -> tuple[Floats, float, bool]:
+        depth = self._slopes @ -shift
         worst = float(depth.max())
         depth[self._kept] = 0.0
         violated = np.flatnonzero(depth > 1 + 1e-11)
         new = violated[highest(depth[violated], 20 + 4 * self._slopes.shape[1])]
         self._kept = np.concatenate([self._kept, new])
         # θ = 1/m has ξ > 0 on every row, so moving towards it restores feasibility exactly.
-        inner = relaxed.shift / max(worst * (1 + 1e-12), 1.0)
+        inner = shift / max(worst * (1 + 1e-12), 1.0)
         feasible = may_shrink or worst <= 1 + _FEASIBLE
         return inner, 0.0 if feasible else math.inf, bool(len(new))
 

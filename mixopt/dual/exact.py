@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from mixopt._arrays import corner
 from mixopt.dual.aggregation import Minimum, minimise
 from mixopt.dual.parameters import DEFAULT_RADIUS, Constraints, check_surrogate, user_constraints
 from mixopt.dual.rows import Rows
 from mixopt.dual.solution import DualSolution
 from mixopt.errors import InputError
-from mixopt.model.solution import Budget, Status
-from mixopt.model.space import DualSpace, Policy
+from mixopt.model.solution import Budget, Policy, Status
+from mixopt.model.space import DualSpace
 
 
 def solve_dual(
@@ -67,7 +68,7 @@ def minimise_surrogate(
     if constraints is None and radius >= 1:
         margin = 1e-12 * np.ptp(costs)
         if costs.min() <= problem._objective(found.theta, penalty) + margin:
-            return replace(found, theta=np.eye(len(costs))[costs.argmin()])
+            return replace(found, theta=corner(len(costs), costs.argmin()))
     return found
 
 

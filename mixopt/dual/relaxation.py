@@ -64,14 +64,14 @@ class Relaxation:
             scale = 1 / np.sqrt(np.maximum(weights, 1.0))
             objective += (weights * scale) @ excess
             slack += cp.multiply(scale, excess)
-        rows = [slack >= -1] if len(weights) else []
+        rows = slack >= -1
         limits = [point <= box, point >= -box] if box < math.inf else []
         if self.reach == 0:
             limits = [point == 0]
         elif self.reach < math.inf:
             limits.append(cp.SOC(cp.Constant(1.0), cp.multiply(self.lengths / self.reach, point)))
         problem = cp.Problem(
-            cp.Minimize(objective), rows + limits + self._extra(self.basis @ point)
+            cp.Minimize(objective), [rows, *limits, *self._extra(self.basis @ point)]
         )
         accurate = self._run(problem)
         found = np.asarray(point.value)
@@ -79,7 +79,7 @@ class Relaxation:
         value = float(problem.value)
         bound = value - 2e-10 * max(1.0, abs(value)) if accurate and not boxed else -math.inf
         if self.reach < math.inf and self.constraints is None:
-            prices = np.clip(rows[0].dual_value, 0, weights) if rows else np.zeros(0)
+            prices = np.clip(rows.dual_value, 0, weights)
             certified = self._certificate(matrix, prices)
             # A large ball magnifies the rounding in the prices; the solver's own gap then serves.
             if certified > bound - 1e-7 * max(1.0, abs(bound)):

@@ -1,16 +1,13 @@
 """What the dual solvers return."""
 
 from dataclasses import dataclass
-from typing import TypeVar
 
 from mixopt._arrays import Floats
-from mixopt.model.solution import Solution, Status, listed
-
-_Policy = TypeVar("_Policy")
+from mixopt.model.solution import Policy, Solution, Status, listed
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class SurrogateSolution(Solution[_Policy]):
+class SurrogateSolution(Solution[Policy]):
     """π_θ, with the surrogate's `objective` L(θ) and `violation` U(θ). L is not the cost."""
 
     theta: Floats
@@ -29,7 +26,7 @@ class SurrogateSolution(Solution[_Policy]):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class DualSolution(SurrogateSolution[_Policy]):
+class DualSolution(SurrogateSolution[Policy]):
     """The minimiser of L. `lower_bound` bounds L, not the cost."""
 
     lower_bound: float
@@ -55,7 +52,7 @@ class Checkpoint:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class SubgradientSolution(SurrogateSolution[_Policy]):
+class SubgradientSolution(SurrogateSolution[Policy]):
     """The stochastic method's answer, and its `history` at steps spaced evenly on a log scale."""
 
     history: tuple[Checkpoint, ...]

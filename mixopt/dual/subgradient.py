@@ -16,8 +16,8 @@ from mixopt.dual.solution import Checkpoint, SubgradientSolution
 from mixopt.errors import InputError
 from mixopt.model.checks import check_count
 from mixopt.model.progress import Listener, tell
-from mixopt.model.solution import Status
-from mixopt.model.space import DualSpace, Policy
+from mixopt.model.solution import Policy, Status
+from mixopt.model.space import DualSpace
 
 _CHUNK_ENTRIES = 2**17
 

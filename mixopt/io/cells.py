@@ -1,5 +1,6 @@
 """What the text of one cell means: a number in any locale's spelling, or a label."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable
@@ -48,8 +49,8 @@ def parse_number(text: str, mark: str | None) -> float:
     try:
         value = float(top) / (float(bottom) if slash else 1) / (100 if tidy.endswith("%") else 1)
     except (ValueError, ZeroDivisionError):
-        value = float("nan")
-    if value - value != 0 or "_" in tidy:
+        value = math.nan
+    if not math.isfinite(value) or "_" in tidy:
         raise ValueError("is not a finite number")
     return value
 

@@ -73,9 +73,8 @@ def _find(table: Table, kind: str, known: Sequence[Hashable]) -> Ints:
     labels, codes = table.labels(kind)
     position = positions(known, kind)
     # A decimal label such as 0.325 may come back from a spreadsheet as 0,325.
-    found = [
-        position.get(x, position.get(parse_label(str(x).replace(",", ".")), -1)) for x in labels
-    ]
+    keys = (x if x in position else parse_label(str(x).replace(",", ".")) for x in labels)
+    found = [position.get(key, -1) for key in keys]
     if -1 in found:
         row = int((codes == found.index(-1)).argmax())
         raise table.error(

@@ -164,7 +164,7 @@ class MixtureProblem(DualSpace[Floats]):
             cost=run.cost,
             status=status,
             method=method,
-            base_costs=dict(zip(self.names, self.base_costs.tolist(), strict=True)),
+            base_costs=self._named_costs,
             in_rewards=self.in_rewards,
             budgets=tuple(
                 Spending.of(budget, self._budget_cost(budget), run.occupancy) for budget in budgets

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from mixopt._arrays import Floats, frozen
 from mixopt.errors import InputError
 
-_Policy = TypeVar("_Policy")
+Policy = TypeVar("Policy")
 
 
 class Status(StrEnum):
@@ -94,13 +94,13 @@ class Evidence:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Solution(Generic[_Policy]):
+class Solution(Generic[Policy]):
     """A policy and its evaluated cost.
 
     `policy` is (X, A) probabilities for a model, and a callable for an estimated problem.
     """
 
-    policy: _Policy
+    policy: Policy
     cost: float
     status: Status
     method: str

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from mixopt._arrays import Floats, Ints, owners
 from mixopt.errors import InputError
-from mixopt.model.solution import Budget, Solution, Status
+from mixopt.model.solution import Budget, Policy, Solution, Status
 
-Policy = TypeVar("Policy")
 _Given = TypeVar("_Given")
 
 
@@ -28,6 +27,10 @@ class DualSpace(ABC, Generic[Policy]):
     @abstractmethod
     def summary(self) -> str:
         """The problem's size and criterion in a few words."""
+
+    @property
+    def _named_costs(self) -> dict[str, float]:
+        return dict(zip(self.names, self.base_costs.tolist(), strict=True))
 
     @property
     def _policy_count(self) -> str:

@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 from mixopt._arrays import Floats
-from mixopt.model.solution import Solution, listed, shown
-
-_Policy = TypeVar("_Policy")
+from mixopt.model.solution import Policy, Solution, listed, shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +27,7 @@ class Trial:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class BestSolution(Solution[_Policy]):
+class BestSolution(Solution[Policy]):
     """The winner has either `theta` or `weights`. `sweep` holds every candidate."""
 
     theta: Floats | None

@@ -45,17 +45,15 @@ def iterate(
         values = run.values
         noise = 1e-11 * scale + 1e-13 * np.abs(values.relative).max()
         scores = dynamics.advantages(values)
+        bound = max(bound, dynamics.floor(values.relative, scores + values.gain[states]))
         if np.ptp(values.gain) > 1e-12 * scale:
             # Several recurrent classes: reaching a cheaper one comes before any saving on the way.
             changes = dynamics.gain_changes(values)
-            bound = max(bound, float((scores + values.gain[states])[reached].min()))
             if changes.min() < -1e-12 * scale:
                 scores, noise = changes, 1e-12 * scale
             else:
                 scores = np.where(changes > 1e-12 * scale, np.inf, scores)
                 bound = max(bound, run.cost + float(scores[reached].min()))
-        else:
-            bound = max(bound, dynamics.floor(values.relative, scores + values.gain[states]))
         greedy = segment_argmin(scores, offsets)
         better = scores[greedy] < scores[choice] - noise
         decided = target is not None and (bound >= target or run.cost < target)
@@ -75,7 +73,7 @@ def solve_unrestricted(
     dynamics, start, base_costs = mdp._dynamics, None, {}
     deadline = time.monotonic() + check_positive(time_limit, "time_limit")
     if isinstance(model, MixtureProblem):
-        base_costs = dict(zip(model.names, model.base_costs.tolist(), strict=True))
+        base_costs = model._named_costs
         values = dynamics.run(model._base_vector(int(model.base_costs.argmin()))).values
         start = segment_argmin(dynamics.advantages(values), dynamics.offsets)
     found = iterate(dynamics, start, deadline=deadline)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import helmert
 
-from mixopt._arrays import Floats
+from mixopt._arrays import Floats, corner
 from mixopt.errors import SolverError
 from mixopt.model.checks import check_count
 from mixopt.model.landscape import Landscape, Pullback
@@ -46,7 +46,7 @@ def solve_local(
 
 def first_starts(problem: MixtureProblem) -> list[Floats]:
     count = len(problem.names)
-    return [np.eye(1, count, int(problem.base_costs.argmin()))[0], np.full(count, 1 / count)]
+    return [corner(count, problem.base_costs.argmin()), np.full(count, 1 / count)]
 
 
 def mixture_landscape(problem: MixtureProblem, budgets: Sequence[Budget] = ()) -> Landscape:

@@ -1,16 +1,13 @@
 """What the mixture solvers return."""
 
 from dataclasses import dataclass
-from typing import TypeVar
 
 from mixopt._arrays import Floats
-from mixopt.model.solution import Solution, Status, listed, shown
-
-_Policy = TypeVar("_Policy")
+from mixopt.model.solution import Policy, Solution, Status, listed, shown
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class MixtureSolution(Solution[_Policy]):
+class MixtureSolution(Solution[Policy]):
     """π_w for the `weights` w."""
 
     weights: Floats

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mixopt._arrays import corner
 from mixopt.dual.verdict import CrossCheck
 from mixopt.model.problem import MixtureProblem
 from mixopt.model.solution import Solution
@@ -25,7 +26,7 @@ def solution_page(
     if isinstance(problem, MixtureProblem):
         page.heading("Where the policies differ")
         page.figure(plots.plot_occupancies(problem, solution.policy), "Where each spends its time.")
-        start = np.eye(1, len(problem.names), int(problem.base_costs.argmin()))[0]
+        start = corner(len(problem.names), problem.base_costs.argmin())
         for name, plot in (("theta", plots.plot_dual_line), ("weights", plots.plot_mixture_line)):
             end = getattr(solution, name, None)
             if (

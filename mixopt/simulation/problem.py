@@ -184,7 +184,7 @@ class EstimatedProblem(DualSpace[EstimatedPolicy]):
             cost=evidence.cost.mean,
             status=status,
             method=method,
-            base_costs=dict(zip(self.names, self.base_costs.tolist(), strict=True)),
+            base_costs=self._named_costs,
             in_rewards=self.in_rewards,
             evidence=evidence,
         )

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixopt._arrays import frozen
+from mixopt._arrays import corner, frozen
 from mixopt.dual.exact import minimise_surrogate
 from mixopt.dual.rows import Rows
 from mixopt.errors import UnstableError
@@ -14,7 +14,7 @@ from mixopt.model.progress import Listener, tell
 from mixopt.model.solution import Status
 from mixopt.model.sweep import BestSolution, Trial
 from mixopt.simulation.problem import EstimatedProblem
-from mixopt.simulation.runner import Purpose
+from mixopt.simulation.runner import Purpose, Runner
 from mixopt.simulation.visits import EstimatedPolicy
 
 # A larger θ multiplies the sampling noise in the occupancies.
@@ -33,36 +33,9 @@ def select(
         trials = _candidates(problem, radius, _PENALTIES[:1])
         best, spent = trials[0], {}
     else:
-        count = len(problem.names)
-        trials = [Trial("base policy", math.nan, frozen(np.eye(count)[problem._baseline]))]
-        smoothings = _SMOOTHINGS if problem._visits.policies_known else _SMOOTHINGS[:1]
-        for done, smoothing in enumerate(smoothings):
-            tell(progress, "Sweeping the penalty", done, len(smoothings))
-            if time.monotonic() < deadline:
-                trials += _candidates(problem.smoothed(smoothing), radius, _PENALTIES)
-        if len(smoothings) > 1:
-            # The surrogate is linear in the base costs, so it cannot see that blending may pay.
-            even = frozen(np.full(count, 1 / count))
-            trials.append(Trial("dual", math.nan, even, smoothing=smoothings[-1]))
-        alive, used = list(range(len(trials))), 0
-        for turn, (size, share) in enumerate(_HEATS):
-            alive = alive[:size]
-            steps = int(share * problem._steps / count)
-            for done, at in enumerate(alive):
-                tell(progress, f"Comparing candidates, heat {turn + 1}", done, len(alive))
-                plan = runner.plan(f"candidate {at}", steps, Purpose.SELECT, turn)
-                try:
-                    cost = float(runner.run(_policy(problem, trials[at]), plan).samples.mean())
-                except UnstableError:
-                    cost = math.inf
-                if turn:  # pool with the earlier heats, in which every survivor ran
-                    earlier = sum(heat[1] for heat in _HEATS[:turn])
-                    cost = (earlier * trials[at].cost + share * cost) / (earlier + share)
-                trials[at], used = replace(trials[at], cost=cost), used + steps
-            alive.sort(key=lambda at: trials[at].cost)
-            if time.monotonic() > deadline:
-                break
-        best, spent = trials[alive[0]], {"to choose": used}
+        trials = _entrants(problem, radius, deadline, progress)
+        best, used = _race(problem, runner, trials, deadline, progress)
+        spent = {"to choose": used}
     assert best.theta is not None
     tell(progress, "Judging on fresh roll-outs", 0, 1)
     cut_short = time.monotonic() > deadline
@@ -70,6 +43,52 @@ def select(
     if cut_short and runner is not None:
         found = replace(found, status=Status.TIME_LIMIT)
     return BestSolution.of(found, best, trials)
+
+
+def _entrants(
+    problem: EstimatedProblem, radius: float, deadline: float, progress: Listener
+) -> list[Trial]:
+    count = len(problem.names)
+    trials = [Trial("base policy", math.nan, frozen(corner(count, problem._baseline)))]
+    smoothings = _SMOOTHINGS if problem._visits.policies_known else _SMOOTHINGS[:1]
+    for done, smoothing in enumerate(smoothings):
+        tell(progress, "Sweeping the penalty", done, len(smoothings))
+        if time.monotonic() < deadline:
+            trials += _candidates(problem.smoothed(smoothing), radius, _PENALTIES)
+    if len(smoothings) > 1:
+        # The surrogate is linear in the base costs, so it cannot see that blending may pay.
+        even = frozen(np.full(count, 1 / count))
+        trials.append(Trial("dual", math.nan, even, smoothing=smoothings[-1]))
+    return trials
+
+
+def _race(
+    problem: EstimatedProblem,
+    runner: Runner,
+    trials: list[Trial],
+    deadline: float,
+    progress: Listener,
+) -> tuple[Trial, int]:
+    """Put the simulated costs into `trials`, and return the winner and the steps used."""
+    alive, used, earlier = list(range(len(trials))), 0, 0.0
+    for turn, (size, share) in enumerate(_HEATS):
+        alive = alive[:size]
+        steps = int(share * problem._steps / len(problem.names))
+        for done, at in enumerate(alive):
+            tell(progress, f"Comparing candidates, heat {turn + 1}", done, len(alive))
+            plan = runner.plan(f"candidate {at}", steps, Purpose.SELECT, turn)
+            try:
+                cost = float(runner.run(_policy(problem, trials[at]), plan).samples.mean())
+            except UnstableError:
+                cost = math.inf
+            if turn:  # pool with the earlier heats, in which every survivor ran
+                cost = (earlier * trials[at].cost + share * cost) / (earlier + share)
+            trials[at], used = replace(trials[at], cost=cost), used + steps
+        earlier += share
+        alive.sort(key=lambda at: trials[at].cost)
+        if time.monotonic() > deadline:
+            break
+    return trials[alive[0]], used
 
 
 def _candidates(
