@@ -1,8 +1,8 @@
 from . import extend as extend
 from . import instances as instances
 from . import report as report
+from .analysis.compare import compare as compare
 from .analysis.comparison import Comparison as Comparison
-from .analysis.comparison import compare as compare
 from .analysis.diagnostics import Diagnostics as Diagnostics
 from .analysis.diagnostics import Guarantee as Guarantee
 from .analysis.diagnostics import diagnose as diagnose
@@ -43,6 +43,7 @@ from .io.policies import read_policies as read_policies
 from .io.policy_output import write_policies as write_policies
 from .primal.mixtures.global_search import solve_primal as solve_primal
 from .primal.mixtures.local import solve_local as solve_local
+from .primal.rules.named_tree import Tree as Tree
 from .primal.rules.regions import RegionSolution as RegionSolution
 from .primal.rules.regions import solve_regions as solve_regions
 from .primal.rules.switching import SwitchingSolution as SwitchingSolution

@@ -14,6 +14,8 @@ from mixopt.analysis.entries import Method, PolicyClass
 # The two ends of a comparison, between which each class's gain is measured.
 BASELINE = "base"
 UNRESTRICTED = "any"
+# The class that holds every way to mix or choose the base policies by the state.
+SWITCHING = "switching"
 
 
 def _base_policy_name(solution: Any) -> str:
@@ -60,6 +62,8 @@ BUILT_IN: tuple[Method | PolicyClass, ...] = (
         position=20,
         turn=50,
         max_proof_time=0.25,
+        within=SWITCHING,
+        is_screened=True,
         meaning="Draws a base policy at each step, with the same weights in every state.",
         is_method=False,
     ),
@@ -70,6 +74,7 @@ BUILT_IN: tuple[Method | PolicyClass, ...] = (
         applies=_some_base_cost_is_finite,
         position=30,
         turn=40,
+        is_screened=True,
         meaning="Made by combining how often the base policies take each action in each state.",
         is_method=False,
     ),
@@ -79,6 +84,7 @@ BUILT_IN: tuple[Method | PolicyClass, ...] = (
         takes_budgets=True,
         position=40,
         turn=60,
+        is_screened=True,
         meaning="A mixture whose weights may be negative.",
         is_method=False,
         advice="a mixture with negative weights",
@@ -86,7 +92,7 @@ BUILT_IN: tuple[Method | PolicyClass, ...] = (
         solution_method="signed mixture",
     ),
     PolicyClass(
-        "switching",
+        SWITCHING,
         "mixopt:solve_switching",
         takes_budgets=True,
         position=70,
@@ -102,6 +108,8 @@ BUILT_IN: tuple[Method | PolicyClass, ...] = (
         position=60,
         turn=70,
         max_proof_time=0.5,
+        within=SWITCHING,
+        is_screened=True,
         meaning="Groups of states, each with a mixture of its own.",
     ),
     PolicyClass(
@@ -110,6 +118,8 @@ BUILT_IN: tuple[Method | PolicyClass, ...] = (
         needs_features=True,
         position=50,
         turn=30,
+        within=SWITCHING,
+        is_screened=True,
         meaning="Picks a base policy after a few questions about the state.",
         size=_question_count,
     ),

@@ -5,8 +5,10 @@ A *policy class* is a set of policies, such as the mixtures, with a solver for i
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from mixopt._arrays import Floats
+from mixopt.analysis.built_in import BUILT_IN
 from mixopt.analysis.entries import PolicyClass
 from mixopt.problems.budgets import Budget
 from mixopt.problems.mixture_problem import MixtureProblem
@@ -25,6 +27,9 @@ class ClassInputs:
         depth: The most questions (splits) that a decision tree may ask in a row.
         regions: Each state's region, or None. A region is a set of states in which to act alike.
         solved: The solutions of the classes that have been solved so far, by key.
+        given_features: The features as the user gave them, or None for the problem's own.
+        given_regions: The regions as the user gave them.
+        prove: Whether a proof is worth its time. It is not on a shortlist of the base policies.
     """
 
     problem: MixtureProblem
@@ -33,18 +38,24 @@ class ClassInputs:
     depth: int = 2
     regions: Sequence[Hashable] | None = None
     solved: Mapping[str, Solution[Floats]] = field(default_factory=dict)
+    given_features: Any = None
+    given_regions: Any = None
+    prove: bool = True
 
-    def suit(self, policy_class: PolicyClass) -> bool:
-        """Whether the class can be solved from these inputs."""
-        if Need[policy_class.needs] not in self.problem.offers:
-            return False
+    def obstacle_to(self, policy_class: PolicyClass) -> str:
+        """Why the class cannot be solved from these inputs, as the end of a sentence; or ""."""
+        need = Need[policy_class.needs]
+        if need not in self.problem.offers:
+            return f"needs {need}"
         if self.budgets and not policy_class.takes_budgets:
-            return False
+            return "takes no budgets"
         if policy_class.needs_features and not self.features:
-            return False
+            return "needs features= (--features FILE), since the states' labels hold none"
         if policy_class.needs_regions and self.regions is None:
-            return False
-        return policy_class.applies is None or policy_class.applies(self.problem)
+            return "needs regions= (--regions FILE)"
+        if policy_class.applies is not None and not policy_class.applies(self.problem):
+            return "does not apply to this problem"
+        return ""
 
     def solve(self, policy_class: PolicyClass, seconds: float) -> Solution[Floats]:
         """The best policy of the class that its solver finds in this time."""
@@ -55,7 +66,10 @@ class ClassInputs:
             "depth": self.depth,
             "regions": self.regions,
             "solved": self.solved,
+            "prove": self.prove,
         }
+        if policy_class in BUILT_IN:  # these keep the functions, to answer outside the model
+            offered |= {"features": self.given_features, "regions": self.given_regions}
         method = policy_class.method
         options = {name: offered[name] for name in offered.keys() & method.options}
         solution = method.function(self.problem, **options)

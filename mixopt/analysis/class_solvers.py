@@ -64,13 +64,14 @@ def _bases_meeting(problem: MixtureProblem, budgets: Sequence[Budget]) -> list[i
 
 
 def best_mixture(
-    problem: MixtureProblem, *, budgets: Sequence[Budget], time_limit: float
+    problem: MixtureProblem, *, budgets: Sequence[Budget], time_limit: float, prove: bool = True
 ) -> Solution[Floats]:
     """The best mixture found, which follows base policy i with the same probability wᵢ everywhere.
 
-    The search is by branch and bound. That takes no budgets, so under them it is by local descent.
+    The search is by branch and bound. That takes no budgets, so under them it is by local descent,
+    as it is if there is nothing to `prove`.
     """
-    if not budgets:
+    if prove and not budgets:
         return solve_primal(problem, time_limit=time_limit)
     with limited_to(time_limit):
         log = TrialLog(problem, budgets)

@@ -180,7 +180,8 @@ def _shared_mass(problem: MixtureProblem) -> float:
 
 def _evaluate(problem: MixtureProblem, policy_table: Floats) -> Certified:
     """The certified cost and occupancy of a policy given as (states, actions) probabilities."""
-    over_pairs = policy_table.ravel()[problem.mdp.layout.pairs]
+    layout = problem.mdp.layout
+    over_pairs = layout.timing.step_policy(policy_table.ravel()[layout.pairs])
     return Certified.at(problem.mdp.dynamics, over_pairs)
 
 
@@ -191,7 +192,8 @@ def _mixture_drift(
     mixture = _evaluate(problem, problem.mixture_policy(weights))
     if mixture.certificate.trap is not None:
         return Guarantee(None, math.inf, "the mixture may never end")
-    mixture_occupancy = problem.mdp.dynamics.by_state(mixture.occupancy)
+    occupancy_unit = problem.mdp.layout.timing.occupancy_unit
+    mixture_occupancy = occupancy_unit * problem.mdp.dynamics.by_state(mixture.occupancy)
     observed = float(np.abs(state_occupancies - mixture_occupancy).sum(axis=1).max())
 
     criterion = problem.mdp.dynamics.criterion

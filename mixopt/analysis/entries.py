@@ -60,9 +60,10 @@ class PolicyClass:
         key: Its name in a `Comparison`, and for `--method` and `--pick`.
         solver: A function `(problem, *, options) -> Solution`, or its "module:name", which is
             imported only when it runs. `compare` passes those of these options that the function
-            names: `time_limit`, `budgets`, `features`, `depth`, `regions`, and `solved`, which
-            maps the keys of the classes solved so far to their solutions. Give each a default,
-            since `--method` passes only what the user set.
+            names: `time_limit`, `budgets`, `features`, `depth`, `regions`; `solved`, which
+            maps the keys of the classes solved so far to their solutions; and `prove`, which is
+            false on a shortlist. Give each a default, since `--method` passes only what the user
+            set.
         needs: What the problem must offer: "OCCUPANCIES", "MODEL" or "SIMULATOR".
         takes_budgets: Whether the solver keeps to `budgets`, the limits on second costs. If not,
             `compare` leaves the class out when there are any.
@@ -88,6 +89,9 @@ class PolicyClass:
         flags: The arguments of `mixopt solve` to recommend; by default `--method KEY`.
         solution_method: If given, a solution with this `method` is of the class already, so
             `mixopt solve` does not try the class again.
+        within: The key of a class that holds this one. A result that reaches its bound is proved.
+        is_screened: Whether `compare` gives the solver only a shortlist of a large family of base
+            policies. The result's `weights`, `theta` and `choice` are then renumbered.
 
     Raises:
         InputError: If a place or a share of the time is not a number.
@@ -117,6 +121,8 @@ class PolicyClass:
     advice: str = ""
     flags: str = ""
     solution_method: str = ""
+    within: str = "any"
+    is_screened: bool = False
 
     def __post_init__(self) -> None:
         for name in ("position", "turn", "time_share", "max_proof_time"):

@@ -1,12 +1,6 @@
 """`explain`: a policy's gain on the best base policy, state by state.
 
-By the performance difference lemma (Kakade and Langford, 2002),
-
-    J(old) − J(new) = Σₓ ν_new(x) Σₐ (π_old(a | x) − π_new(a | x))·A_old(x, a),
-
-where ν_new is the new policy's state occupancy and A_old the old policy's advantage. The term of
-x is that state's gain. docs/method/explaining.md derives the further terms that arise with several
-recurrent classes and under total cost.
+problems/state_gains.py shares the gain out, by the performance difference lemma.
 
 A policy "over the pairs" is a vector of π(a | x) for the available state-action pairs, ordered by
 state. X and A count the states and actions.
@@ -22,25 +16,18 @@ from typing import Any
 
 import numpy as np
 
-from mixopt._arrays import EPSILON, Bools, Floats, Ints
-from mixopt.chains.chain import ValueFunction
-from mixopt.chains.total import ImproperPolicyError
-from mixopt.core.dynamics import PolicyEvaluation
-from mixopt.core.tolerances import ROUNDING
-from mixopt.errors import SolverError, note
+from mixopt._arrays import Bools, Floats, Ints
+from mixopt.errors import note
 from mixopt.inputs.layout import Layout
-from mixopt.linalg.expected_changes import expected_changes
-from mixopt.problems.certified import certify
 from mixopt.problems.mixture_problem import MixtureProblem
 from mixopt.problems.policies import policy_vector
 from mixopt.problems.policy_labels import PolicyLabels, pandas
 from mixopt.problems.problem import Need, require
-from mixopt.problems.results import Result, as_json_data, wording
+from mixopt.problems.results import Result, as_json_data, relative_gain, wording
+from mixopt.problems.state_gains import state_gains
+from mixopt.problems.truncation import edge_note, tabulated_features
 
-# Heuristic choices. They decide when a note says that the states' gains do not add up.
-_AGREEMENT = 1e-6  # between the gain and the sum of the states' gains, as a share of the gain
-_COST_ROUNDING = 8 * EPSILON  # a few roundings of the old cost, as a share of it
-_ATTEMPTS = 3  # with a step of iterative refinement of the values between each two
+_MOST_FEATURES = 8  # more would not fit in a cell of the table
 
 
 @dataclass(frozen=True)
@@ -52,7 +39,7 @@ class Change:
         before: The base policy's {action: probability} there.
         after: The new policy's {action: probability} there.
         visits: The share of its time that the new policy spends there or, under total cost, its
-            expected number of visits.
+            expected number of visits. With rates, a total counts the time there.
         gain: This state's part of the whole gain. It may be negative.
     """
 
@@ -73,6 +60,10 @@ class Explanation(Result):
         gains: Shape (X,): each state's part of the gain.
         visits: Shape (X,): the new policy's state occupancy.
         discount: The model's criterion, as in `MDP`.
+        continuous_time: Whether the gains are per unit of time, and not per step.
+        in_rewards: Whether the model was given in rewards.
+        base_cost: The cost of the best base policy.
+        notes: Sentences that qualify the gain, as when much of it is earned at a model's edge.
     """
 
     baseline: str
@@ -84,26 +75,58 @@ class Explanation(Result):
     _before: Floats  # the base policy, over the pairs
     _after: Floats  # the new policy, over the pairs
     discount: float | None = None
+    continuous_time: bool = False
+    in_rewards: bool = False
+    base_cost: float = math.nan
+    notes: tuple[str, ...] = ()
+    _features: Mapping[str, Floats] | None = None  # to show with states that are only numbers
 
     @cached_property
     def changes(self) -> tuple[Change, ...]:
         """Every changed state, the largest gain first. Their gains add up to `gain`."""
-        return tuple(self._largest_changes(None))
+        return tuple(self._changes_in(self._changed))
+
+    @property
+    def relative_gain(self) -> float:
+        """`gain` as a share of the base cost, or NaN if that cost is about zero."""
+        return relative_gain(self.gain, self.base_cost)
 
     def rows(self, most: int = 10) -> list[tuple[str, ...]]:
-        """Rows of text: a heading, the `most` largest changes, and the sum of the others."""
-        others = self._changed[most:]
-        other_visits = self.visits[others].sum()
-        other_gain = self.gains[others].sum()
-        largest = self._largest_changes(most)
-        return wording().change_rows(self, largest, len(others), other_visits, other_gain)
+        """Rows of text: a heading, the `most` largest gains and losses, and sums of the others.
+
+        States that the new policy never visits are only counted.
+        """
+        largest = self._largest(most)
+        others = np.setdiff1d(self._changed, largest)
+        gains = self.gains[others]
+        is_unvisited = ~self._matters(others)
+        groups = {
+            "more gains": others[gains > 0],
+            "more losses": others[gains < 0],
+            "with no effect": others[(gains == 0) & ~is_unvisited],
+            "never visited": others[is_unvisited],
+        }
+        sums = [
+            (f"{len(states):,} {words}", self.visits[states].sum(), self.gains[states].sum())
+            for words, states in groups.items()
+            if len(states)
+        ]
+        changes = zip(map(self._state_text, largest), self._changes_in(largest), strict=True)
+        return wording().change_rows(self, changes, sums)
 
     def to_dict(self, most: int | None = None) -> dict[str, Any]:
-        """Strict JSON data, with the `most` largest changes or all. Labels become text."""
+        """Strict JSON data, with the `most` largest gains and losses or all. Labels become text."""
+        states = self._changed if most is None else self._largest(most)
         changes = [
-            vars(change) | {"state": str(change.state)} for change in self._largest_changes(most)
+            vars(change) | {"state": str(change.state)} for change in self._changes_in(states)
         ]
-        totals = {"baseline": self.baseline, "gain": self.gain, "changed": len(self._changed)}
+        totals = {
+            "baseline": self.baseline,
+            "gain": self.gain,
+            "relative_gain": self.relative_gain,
+            "changed": len(self._changed),
+            "notes": self.notes,
+        }
         return as_json_data(totals | {"changes": changes})
 
     def to_frame(self) -> Any:
@@ -116,14 +139,30 @@ class Explanation(Result):
         return f"Explanation(gain={gain} on {self.baseline!r}, changes={len(self._changed):,})"
 
     def __str__(self) -> str:
-        return wording().columns(self.rows())
+        return wording().with_facts(self.rows(), [("note", text) for text in self.notes])
 
     def _rows(self) -> list[tuple[str, ...]]:
-        return self.rows()
+        return self.rows() + [("note", text) for text in self.notes]
 
-    def _largest_changes(self, count: int | None) -> Iterator[Change]:
+    def _matters(self, states: Ints) -> Bools:
+        """Whether the new policy visits each of these states, or gains or loses by it."""
+        return (self.visits[states] > 0) | (self.gains[states] != 0)
+
+    def _largest(self, count: int) -> Ints:
+        """The changed states whose gains are largest in size, from the best to the worst."""
+        states = self._changed[self._matters(self._changed)]
+        by_size = np.argsort(-np.abs(self.gains[states]), kind="stable")
+        return states[np.sort(by_size[:count])]
+
+    def _state_text(self, state: int) -> str:
+        """A state's label or, if it is only a number, its features."""
+        if not self._features:
+            return str(self._layout.axes[0].names[state])
+        return ", ".join(f"{name}={column[state]:g}" for name, column in self._features.items())
+
+    def _changes_in(self, states: Ints) -> Iterator[Change]:
         labels = PolicyLabels(*self._layout.axes)
-        for state in self._changed[:count].tolist():
+        for state in states.tolist():
             yield Change(
                 state=labels.states.names[state],
                 before=labels.answer(self._action_probabilities(self._before, state)),
@@ -165,104 +204,42 @@ def explain(problem: MixtureProblem, solution: Any) -> Explanation:
         (1.1661, 2, {0: 1.0}, {10: 1.0})
     """
     require(problem, Need.MODEL, "explain")
-    dynamics = problem.mdp.dynamics
-    layout = problem.mdp.layout
+    mdp = problem.mdp
     baseline = problem.base_costs.argmin()
-    old_policy = problem.bases.vector(baseline)
-    new_policy = policy_vector(problem.mdp, solution, "The solution")
-    try:
-        old, old_certificate = certify(dynamics.run(old_policy))
-        new, new_certificate = certify(dynamics.run(new_policy))
-    except ImproperPolicyError as error:
-        raise SolverError(
-            "An infinite gain or loss cannot be shared out: the new policy or the best base policy "
-            f"may never end, and can be trapped in state {problem.mdp.states[error.state]!r}."
-        ) from None
+    new_policy = policy_vector(mdp, solution, "The solution")
+    shared = state_gains(problem, new_policy)
+    if not shared.adds_up:
+        note(
+            f"The states' gains add up to {shared.gains.sum():.6g} and not to {shared.gain:.6g}: "
+            "the base policy mixes too slowly to tell them apart. The whole gain is right."
+        )
 
-    pair_differs = ~np.isclose(new_policy, old_policy, rtol=ROUNDING, atol=0)
-    state_differs = np.logical_or.reduceat(pair_differs, layout.offsets[:-1])
-    gain = old_certificate.cost - new_certificate.cost if state_differs.any() else 0.0
-    tolerance = _AGREEMENT * abs(gain) + old_certificate.error + new_certificate.error
-    tolerance += _COST_ROUNDING * abs(old_certificate.cost)
-    gains = _gains_adding_up_to(gain, tolerance, old, new, state_differs)
-
-    visits = new.chain.occupancy
-    changed = np.flatnonzero(state_differs)
-    by_gain_then_visits = np.lexsort((-visits[changed], -gains[changed]))
+    changed = np.flatnonzero(shared.differs)
+    by_gain_then_visits = np.lexsort((-shared.visits[changed], -shared.gains[changed]))
+    features = tabulated_features(problem)
+    caution = edge_note(features, shared)
+    timing = mdp.layout.timing
     return Explanation(
         baseline=problem.names[baseline],
-        gain=gain,
-        gains=gains,
-        visits=visits,
+        gain=shared.gain,
+        gains=shared.gains,
+        visits=shared.visits,
         _changed=changed[by_gain_then_visits],
-        _layout=layout,
-        _before=old_policy,
-        _after=new_policy,
-        discount=dynamics.discount,
+        _layout=mdp.layout,
+        _before=timing.decision_policy(problem.bases.vector(baseline)),
+        _after=timing.decision_policy(new_policy),
+        discount=mdp.discount,
+        continuous_time=mdp.continuous_time,
+        in_rewards=mdp.in_rewards,
+        base_cost=float(problem.base_costs[baseline]),
+        notes=(caution,) if caution else (),
+        _features=features if _describe_better_than_labels(features, mdp.layout) else None,
     )
 
 
-def _gains_adding_up_to(
-    gain: float, tolerance: float, old: PolicyEvaluation, new: PolicyEvaluation, differs: Bools
-) -> Floats:
-    """Shape (X,): each state's gain, which is zero outside the mask `differs` of changed states.
-
-    The old policy's values are refined until the sum is within `tolerance` of `gain`. If a few
-    attempts do not achieve that, the last gains are returned with a warning.
-    """
-    values = old.values
-    for attempt in range(_ATTEMPTS):
-        if attempt:
-            values = old.refined(values)
-        if old.dynamics.criterion.is_per_step:
-            gains = _per_step_gains(old, new, values)
-        else:
-            gains = _total_gains(old, new, values, differs)
-        gains = np.where(differs, gains + 0.0, 0.0)  # adding zero turns −0 into 0
-        if abs(math.fsum(gains) - gain) <= tolerance:
-            return gains
-    note(
-        f"The states' gains add up to {gains.sum():.6g} and not to {gain:.6g}: the base "
-        "policy mixes too slowly to tell them apart. The whole gain is right."
-    )
-    return gains
-
-
-def _per_step_gains(
-    old: PolicyEvaluation, new: PolicyEvaluation, old_values: ValueFunction
-) -> Floats:
-    """The terms of the lemma under discounted or average cost, shape (X,)."""
-    dynamics = old.dynamics
-    policy_change = old.policy - new.policy
-    advantages = dynamics.residuals(old_values).value
-    gains = new.chain.occupancy * dynamics.by_state(policy_change * advantages)
-    long_run_costs = old_values.gain
-    if np.ptp(long_run_costs):  # a change can also lead towards a cheaper recurrent class
-        long_run_cost_changes = expected_changes(
-            dynamics.transitions, dynamics.states, long_run_costs
-        ).value
-        gains += new.chain.surplus_visits() * dynamics.by_state(
-            policy_change * long_run_cost_changes
-        )
-    return gains
-
-
-def _total_gains(
-    old: PolicyEvaluation, new: PolicyEvaluation, old_values: ValueFunction, differs: Bools
-) -> Floats:
-    """The terms of the lemma under total cost, shape (X,)."""
-    dynamics = old.dynamics
-    advantages = dynamics.residuals(old_values).value
-    savings = -dynamics.by_state(new.policy * advantages)
-    gains = new.chain.occupancy * new.chain.support * savings
-    # Where the new policy stays for ever at no cost, it saves what the old one would still pay.
-    gains += new.chain.values_on_entering_classes(old_values.relative, differs)
-
-    # Where the old policy would pay for ever, its values do not satisfy Bellman's equation, so even
-    # an unchanged state has a term. The changed states share those terms by their visits.
-    pays_for_ever = ~np.isfinite(old.chain.textbook_values(old_values))
-    unassigned = gains[~differs & pays_for_ever].sum()
-    if unassigned:
-        changed_visits = np.where(differs, new.chain.occupancy, 0.0)
-        gains += unassigned * changed_visits / changed_visits.sum()
-    return gains
+def _describe_better_than_labels(features: Mapping[str, Floats], layout: Layout) -> bool:
+    """Whether the states have no labels of their own, and a few features tell them all apart."""
+    if not isinstance(layout.axes[0].names, range) or not 2 <= len(features) <= _MOST_FEATURES:
+        return False
+    rows = np.column_stack(list(features.values()))[: layout.given_state_count]
+    return len(np.unique(rows, axis=0)) == len(rows)

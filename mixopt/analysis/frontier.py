@@ -40,6 +40,7 @@ class Frontier(Result):
             that was not proved. It is infinite where no policy meets the limit.
         in_rewards: Whether the model was given in rewards. The costs are then minus those.
         discount: The model's criterion, as in `MDP`.
+        continuous_time: Whether costs and limits are per unit of time, and not per step.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Frontier(Result):
     floors: Floats
     in_rewards: bool
     discount: float | None
+    continuous_time: bool = False
 
     @property
     def costs(self) -> Floats:
@@ -132,6 +134,7 @@ def frontier(
         floors=floors,
         in_rewards=problem.in_rewards,
         discount=problem.mdp.discount,
+        continuous_time=problem.mdp.continuous_time,
     )
 
 
@@ -146,7 +149,9 @@ def _tabulated_budget(problem: MixtureProblem, cost: Any, name: str | None) -> B
     """A budget whose cost is an array, so that a function is not called again at every limit."""
     default_name = cost if isinstance(cost, str) else "limit"
     budget = Budget(cost, 0.0, name or default_name)
-    return replace(budget, cost=problem.mdp.layout.table(problem.budget_cost(budget)))
+    layout = problem.mdp.layout
+    given_cost = layout.timing.given_costs(problem.budget_cost(budget))
+    return replace(budget, cost=layout.table(given_cost))
 
 
 def _least_possible_cost(problem: MixtureProblem, budgets: Sequence[Budget]) -> float:

@@ -15,7 +15,7 @@ from typing import Any
 
 from mixopt._arrays import Floats
 from mixopt.problems.results import Result, wording
-from mixopt.problems.solution import Policy, Solution
+from mixopt.problems.solution import MaybeMixture, Policy, Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Trial(Result):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class BestSolution(Solution[Policy]):
+class BestSolution(MaybeMixture[Policy]):
     """What `solve` returns: a `Solution`, with the parameters of the winning `Trial`.
 
     Attributes:

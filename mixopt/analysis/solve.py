@@ -5,13 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from mixopt._clock import limited_to
+from mixopt.analysis.hints import with_switching_hint
 from mixopt.analysis.registry import find_method
 from mixopt.analysis.results import BestSolution
 from mixopt.core.progress import Listener
 from mixopt.dual.parameters import DEFAULT_RADIUS
+from mixopt.inputs.checks import check_positive
 from mixopt.problems.budgets import Budget
+from mixopt.problems.mixture_problem import MixtureProblem
 from mixopt.problems.problem import Problem
 from mixopt.problems.solution import Policy
+from mixopt.problems.truncation import with_edge_note
 
 
 def solve(
@@ -30,8 +35,9 @@ def solve(
 
     On a model, it minimises a convex surrogate for the cost of π_θ at several penalties and radii,
     descends on the true cost from the best results, and searches the mixtures. The answer is never
-    worse than the best base policy that meets the budgets. On an `EstimatedProblem` it chooses
-    among a few θ by roll-outs instead.
+    worse than the best base policy that meets the budgets. Of more than 250 base policies, it
+    searches the 64 most promising, and says so. On an `EstimatedProblem` it chooses among a
+    few θ by roll-outs instead.
 
     Args:
         problem: A `MixtureProblem` or an `EstimatedProblem`.
@@ -43,7 +49,8 @@ def solve(
         progress: Called now and then with a `Progress`.
 
     Returns:
-        A `BestSolution`: the best policy found, its θ or weights, and every candidate tried.
+        A `BestSolution`: the best policy found, its θ or weights, and every candidate tried. If
+        choosing a base policy by the state would gain clearly more, its `notes` say so.
 
     Raises:
         InputError: If an argument is not valid, or `signed` or `budgets` is given without a model.
@@ -58,11 +65,15 @@ def solve(
         (777, 427)
     """
     solver = find_method("auto", problem).function
-    return solver(
-        problem,
-        radius=radius,
-        signed=signed,
-        budgets=budgets,
-        time_limit=time_limit,
-        progress=progress,
-    )
+    with limited_to(check_positive(time_limit, "time_limit")):
+        solution = solver(
+            problem,
+            radius=radius,
+            signed=signed,
+            budgets=budgets,
+            time_limit=time_limit,
+            progress=progress,
+        )
+        if isinstance(problem, MixtureProblem) and not budgets:
+            return with_switching_hint(problem, with_edge_note(problem, solution))
+    return solution

@@ -6,24 +6,31 @@ known tabular MDP. The search over θ minimises a convex surrogate for J(π_θ) 
 and then descends on J itself. To *certify* a cost is to prove a bound on its numerical error.
 """
 
+import contextlib
 import math
 from collections.abc import Sequence
 
-from mixopt._arrays import Floats, frozen
-from mixopt._clock import limited_to
+from mixopt._arrays import Floats, Ints, frozen
+from mixopt._clock import limited_to, seconds_left
 from mixopt.analysis.dual_search import search_dual_policies
 from mixopt.analysis.results import BestSolution, Trial
+from mixopt.analysis.screening import in_whole_family, shortlist
 from mixopt.analysis.trial_log import Candidate, TrialLog
 from mixopt.core.progress import Listener
 from mixopt.dual.parameters import DEFAULT_RADIUS, check_surrogate
-from mixopt.errors import SolverError
+from mixopt.errors import InputError, SolverError
 from mixopt.inputs.checks import check_positive
 from mixopt.optimise.cost_function import CostFunction
 from mixopt.optimise.descent import descend
 from mixopt.optimise.families import Mixtures
 from mixopt.primal.mixtures.local import first_starts
-from mixopt.problems.budgets import Budget
+from mixopt.primal.rules.switching import solve_switching
+from mixopt.problems.budgets import Budget, check_budgets
 from mixopt.problems.mixture_problem import MixtureProblem
+from mixopt.problems.truncation import without_edge_warnings
+
+# With more base policies than this, only a shortlist is searched. A heuristic choice.
+_MOST_UNSCREENED = 250
 
 
 def sweep_model(
@@ -52,11 +59,26 @@ def sweep_model(
     time_limit = check_positive(time_limit, "time_limit")
     with limited_to(time_limit):
         problem.prepare(progress=progress)
-        log = TrialLog(problem, budgets, progress)
+        positions = None
+        if len(problem.names) > _MOST_UNSCREENED and radius >= 1:
+            positions = _shortlist(problem, check_budgets(budgets))
+        log = TrialLog(
+            problem if positions is None else problem.among(positions), budgets, progress
+        )
         with log.searching():
             search_dual_policies(log, radius)
             search_mixtures(log, signed=signed)
-        return log.best_solution()
+        solution = log.best_solution()
+    return solution if positions is None else in_whole_family(solution, problem, positions)
+
+
+def _shortlist(problem: MixtureProblem, budgets: Sequence[Budget]) -> Ints:
+    """Screen the base policies, in at most half of the time that is left."""
+    switching = None
+    with limited_to(seconds_left() / 2), without_edge_warnings():
+        with contextlib.suppress(SolverError, InputError):
+            switching = solve_switching(problem, budgets=budgets)
+        return shortlist(problem, budgets, switching)
 
 
 def search_mixtures(

@@ -65,6 +65,9 @@ class Commentary:
             explanation = mixopt.explain(self.problem, self.solution)
             if explanation.gains.any():
                 self.changes = explanation.rows(_LISTED_CHANGES)
+            self.facts += [
+                ("note", text) for text in explanation.notes if text not in self.solution.notes
+            ]
             self.data["explanation"] = explanation.to_dict(_LISTED_CHANGES)
 
     def add_other_classes(
@@ -169,7 +172,7 @@ def _best_other_class(
         if not policy_class.advice or policy_class.solution_method == solution.method:
             continue
         with noting_plug_in_failure(policy_class), contextlib.suppress(InfeasibleError):
-            if inputs.suit(policy_class):
+            if not inputs.obstacle_to(policy_class):
                 cost = inputs.solve(policy_class, _SECONDS_PER_CLASS).cost
                 if cost < least_cost:
                     least_cost = cost

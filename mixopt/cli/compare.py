@@ -16,12 +16,20 @@ from mixopt.cli.options import (
     given,
     output_option,
     parse_budgets,
+    solver_option,
 )
-from mixopt.cli.source import Source
+from mixopt.cli.source import Source, names_a_tree
 from mixopt.cli.terminal import progress_bar, show_facts, show_json, show_table
 from mixopt.errors import InputError
 
-Out = Annotated[Path | None, output_option("Write the policy of one class.", "FILE")]
+Out = Annotated[
+    Path | None,
+    output_option("Write the policy of one class; .py, .sql or .json for the tree.", "FILE"),
+]
+Classes = Annotated[
+    list[str] | None,
+    solver_option("Solve only these classes, as in tree,any.", "CLASS,…"),
+]
 Pick = Annotated[
     str | None,
     output_option("The class for --out; by default the best made of your policies.", "CLASS"),
@@ -39,18 +47,24 @@ def compare(
     out: Out = None,
     pick: Pick = None,
     report: Report = None,
+    classes: Classes = None,
 ) -> None:
     """Show what each class of policies gains, from the best base policy to the best of all."""
-    from mixopt.report.wording import comparison_facts  # this loads NumPy
+    # These load NumPy.
+    from mixopt.problems.truncation import without_edge_warnings
+    from mixopt.report.wording import comparison_facts, comparison_notes
 
     source.check_outputs(out, report, other_inputs=[features, regions])
+    keys = [key.strip() for text in classes for key in text.split(",")] if classes else None
+    if names_a_tree(out):
+        pick = pick or "tree"
     if pick is not None:
-        _check_pick(pick, out, regions)
+        _check_pick(pick, out, regions, keys)
     budgets = parse_budgets(budget)
     source.require_model("mixopt compare")
-    with progress_bar() as progress:
+    with progress_bar() as progress, without_edge_warnings():  # the output has those notes
         problem: Any = source.load(progress, budgets=budgets)
-        options = given(depth=depth, time_limit=time_limit)
+        options = given(classes=keys, depth=depth, time_limit=time_limit)
         options |= source.read_state_tables(problem, features, regions)
         table = mixopt.compare(problem, budgets=budgets, progress=progress, **options)
     pick = pick or table.best
@@ -62,7 +76,7 @@ def compare(
     else:
         show_facts([(source.name, problem.summary)])
         show_table(table.rows())
-        facts = comparison_facts(table)
+        facts = comparison_facts(table) + comparison_notes(table)
         if out:
             facts.append(("written", f"{pick}, to {out}"))
         if facts:
@@ -74,7 +88,8 @@ def compare(
         page.write(report)
 
 
-def _check_pick(pick: str, out: Path | None, regions: Path | None) -> None:
+def _check_pick(pick: str, out: Path | None, regions: Path | None, keys: list[str] | None) -> None:
+    """Refuse a --pick that cannot be written. `keys` are those of --classes, if it was given."""
     classes = policy_classes()
     if pick not in classes:
         raise InputError(f"--pick takes one of {', '.join(classes)}; found {pick!r}.")
@@ -82,3 +97,9 @@ def _check_pick(pick: str, out: Path | None, regions: Path | None) -> None:
         raise InputError(f"--pick {pick} needs --out FILE.")
     if classes[pick].needs_regions and not regions:
         raise InputError(f"--pick {pick} needs --regions FILE.")
+    if keys and pick not in ("base", *keys):
+        raise InputError(f"The class {pick} is to be written, so --classes must name it.")
+    if names_a_tree(out) and pick != "tree":
+        raise InputError(
+            f"Only a tree is written as {out}. End the name in .csv for --pick {pick}."
+        )

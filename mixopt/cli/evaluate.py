@@ -17,10 +17,10 @@ Out = Annotated[
 
 
 def evaluate(source: Source, json: Json = False, out: Out = None, save: Save = None) -> None:
-    """Show the cost of each given policy."""
+    """Show the cost of each given policy. Of many it shows the best; --out and --json have all."""
     from mixopt.problems.problem import Need
     from mixopt.problems.results import as_json_data
-    from mixopt.report.wording import priced
+    from mixopt.report.wording import base_cost_rows
 
     source.check_outputs(out, save=save, out_is_policy=False)
     with progress_bar() as progress:
@@ -29,17 +29,17 @@ def evaluate(source: Source, json: Json = False, out: Out = None, save: Save = N
     if Need.MODEL in problem.offers:
         costs = problem.named_costs
         accuracy = {"errors": dict(zip(problem.names, problem.base_errors, strict=True))}
-        discount = problem.mdp.discount
+        model = problem.mdp
     else:
         costs = problem.base_intervals
         accuracy = {"intervals": costs}
-        discount = problem.discount
+        model = problem
 
     if json:
         show_json(as_json_data({"base_costs": problem.named_costs} | accuracy))
     else:
         show_facts([(source.name, problem.summary)])
-        show_table(priced("policy", costs.items(), problem.in_rewards, discount))
+        show_table(base_cost_rows(costs, model))
     if out:
         _write_costs(out, problem.named_costs, problem.in_rewards)
     if save:

@@ -28,7 +28,7 @@ from mixopt.cli.options import (
     solver_option,
 )
 from mixopt.cli.parsing import Command, number
-from mixopt.cli.source import Source
+from mixopt.cli.source import Source, names_a_tree
 from mixopt.cli.terminal import progress_bar, show_facts, show_json, show_line, show_table
 from mixopt.errors import InputError
 
@@ -48,7 +48,11 @@ ShowDiagnostics = Annotated[
 ]
 ShowSweep = Annotated[bool, output_option("Show everything that auto tried.", flag="--sweep")]
 Out = Annotated[
-    Path | None, output_option("Write the new policy (.csv, .tsv, .xlsx or .parquet).", "FILE")
+    Path | None,
+    output_option(
+        "Write the new policy (.csv, .tsv, .xlsx or .parquet), or a tree (.py, .sql or .json).",
+        "FILE",
+    ),
 ]
 
 
@@ -88,6 +92,7 @@ def solve(
     """Make a better policy from the base policies."""
     from mixopt.cli.commentary import Commentary
     from mixopt.problems.problem import Need
+    from mixopt.problems.truncation import without_edge_warnings
 
     source.check_outputs(out, report, save, other_inputs=[features, regions])
     if method == "auto" and (penalty is not None or max_policies is not None):
@@ -109,8 +114,12 @@ def solve(
         max_policies=max_policies,
     )
     _check_options(method, set(options), sweep)
+    if names_a_tree(out) and method != "tree":
+        raise InputError(
+            f"Only a tree is written as {out}. End the name in .csv, or add --method tree."
+        )
 
-    with progress_bar() as progress:
+    with progress_bar() as progress, without_edge_warnings():  # the output has those notes
         problem: Any = source.load(progress, seed, budgets=budgets)
         if save:
             mixopt.save_problem(save, problem)

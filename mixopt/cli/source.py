@@ -98,6 +98,10 @@ class Source:
     ] = None
     sheet: Annotated[str | None, problem_option("The sheet with the model or log.", "NAME")] = None
     policy_sheet: Annotated[str | None, problem_option("The policies' sheet.", "NAME")] = None
+    discount_rate: Annotated[
+        float | None,
+        problem_option("Discount a model with rates at this rate.", "B", parser=number),
+    ] = None
 
     @property
     def name(self) -> str:
@@ -144,7 +148,10 @@ class Source:
         if out and out_is_policy and self.feature:
             raise InputError("A policy on features has no table for --out. Pickle it in Python.")
         inputs = [self.model, self.log, *(self.policy or ()), *other_inputs]
-        check_outputs([], inputs, table=out, page=report, problem=save)
+        if out and out_is_policy and names_a_tree(out):
+            check_outputs([out], inputs, page=report, problem=save)
+        else:
+            check_outputs([], inputs, table=out, page=report, problem=save)
 
     def load(
         self, progress: Listener, seed: int = 0, *, budgets: Sequence["mixopt.Budget"] = ()
@@ -250,6 +257,7 @@ class Source:
             encoding=self.encoding,
             sheet=self.sheet,
             columns=headings,
+            discount_rate=self.discount_rate,
         )
 
     def _read_policies(self, mdp: "mixopt.MDP", headings: Any) -> dict[str, Any]:
@@ -302,6 +310,13 @@ class Source:
             is_given = getattr(self, field.name) not in (field.default, [])
             if is_given and field.name not in allowed:
                 raise InputError(f"{_flag(field.name)} does not apply to {kind_of_source}.")
+
+
+def names_a_tree(out: Path | None) -> bool:
+    """Whether --out was given, with a suffix that only a tree can be written under."""
+    from mixopt.io.output import Content, format_suffix
+
+    return out is not None and format_suffix(out) in Content.TREE.value
 
 
 def _flag(field_name: str) -> str:

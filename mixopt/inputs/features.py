@@ -6,7 +6,8 @@ number of states, with any terminal state that the model added.
 
 import contextlib
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from numbers import Real
 from typing import Any, cast
 
@@ -15,7 +16,7 @@ import numpy as np
 from mixopt._arrays import Floats, Ints
 from mixopt.errors import InputError, note
 from mixopt.inputs.frames import by_labels, frame_columns, is_missing
-from mixopt.inputs.label_fields import fields_of_labels
+from mixopt.inputs.label_fields import field_reader
 from mixopt.inputs.labels import call, hashable, is_labelled, most_frequent
 from mixopt.inputs.layout import Layout
 
@@ -53,16 +54,16 @@ def feature_table(layout: Layout, features: Any) -> dict[str, Floats]:
     Args:
         layout: The model's layout.
         features: A frame, or a mapping from names to functions of the state or to values by state.
-            If None, they are the variables of a model checker's file, or else the numbers in the
-            states' labels.
+
 
     Returns:
         An (X,) array for each feature, by name.
     """
-    if features is None:
-        return _default_features(layout)
     table = {}
     for name, feature in _by_name(features).items():
+        if _is_table_column(feature, layout):
+            table[str(name)] = feature
+            continue
         values = _values_by_state(layout, feature, f"The feature {name!r}")
         for state, value in zip(layout.axes[0].labels, values, strict=True):
             if not _is_finite_number(value):
@@ -70,6 +71,34 @@ def feature_table(layout: Layout, features: Any) -> dict[str, Floats]:
                 raise InputError(f"In state {state!r} the feature {name!r} {fault}.")
         table[str(name)] = _as_distinct_floats(values, name)
     return table
+
+
+def callable_features(features: Any) -> dict[str, Callable[[Any], Any]]:
+    """Those of the user's features that are functions of the state, by name."""
+    return {str(name): feature for name, feature in _by_name(features).items() if callable(feature)}
+
+
+def label_function(layout: Layout, name: str) -> dict[str, Callable[[Any], Any]]:
+    """{name: a function of the state} for one of the `default_features`.
+
+    It is empty if those come from a model checker's file, and not from the labels.
+    """
+    if layout.export and layout.export.named_variables:
+        return {}
+    read_fields = field_reader(layout.axes[0].names[: layout.given_state_count])
+    return {name: partial(_label_field, read_fields, name)}
+
+
+def _label_field(read_fields: Callable[[Any], dict[str, Any]], name: str, label: Any) -> Any:
+    return read_fields(label)[name]
+
+
+def _is_table_column(feature: Any, layout: Layout) -> bool:
+    """Whether a feature is already as `feature_table` returns it, and so needs no further check."""
+    if layout.has_sink or not isinstance(feature, np.ndarray):
+        return False
+    has_form = feature.dtype == float and feature.shape == layout.shape[:1]
+    return has_form and bool(np.abs(feature).max() < _LARGEST_FEATURE)
 
 
 def _values_by_state(layout: Layout, given: Any, what: str) -> list[Any]:
@@ -133,7 +162,7 @@ def _feature_columns(frame: Any) -> dict[Any, Any]:
     return {name: dict(zip(states, cells, strict=True)) for name, cells in columns.items()}
 
 
-def _default_features(layout: Layout) -> dict[str, Floats]:
+def default_features(layout: Layout) -> dict[str, Floats]:
     """An (X,) array for each of a model checker's variables, or else for each field of the labels.
 
     A field that is not a finite number in every state is left out.
@@ -143,7 +172,7 @@ def _default_features(layout: Layout) -> dict[str, Floats]:
         return {name: values.astype(float) for name, values in variables.items()}
 
     labels = _values_by_state(layout, lambda label: label, "The label")
-    fields_by_state = fields_of_labels(labels)
+    fields_by_state = list(map(field_reader(labels), labels))
     # Where there is nothing to choose any values will do, so a label there needs no fields.
     stand_in = next((fields for fields in fields_by_state if fields), {})
     has_one_action = np.diff(layout.offsets) == 1

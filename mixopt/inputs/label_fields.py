@@ -8,6 +8,7 @@ Stock(level=3, due=0)   {"level": 3, "due": 0}
 
 import dataclasses
 import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
 _NAMED_NUMBER = re.compile(
@@ -23,17 +24,19 @@ _NAMED_NUMBER = re.compile(
 _DASH_AFTER_LETTER = re.compile(r"(?<=[^\W\d])-(?=\d)")
 
 
-def fields_of_labels(labels: list[Any]) -> list[dict[str, Any]]:
-    """Each label's fields by name. A text without a number has none."""
+def field_reader(labels: Sequence[Any]) -> Callable[[Any], dict[str, Any]]:
+    """A function from a label like these to its fields. A text without a number has none."""
     # In s-1 beside s1 the dash is a minus sign. In s-1 beside s-2 it is only a hyphen.
     dashes_are_hyphens = all(
         isinstance(label, str) and _DASH_AFTER_LETTER.search(label)
         for label in labels
         if _fields(label)
     )
-    if not dashes_are_hyphens:
-        labels = [_with_minus_signs(label) for label in labels]
-    return [_fields(label) for label in labels]
+    return _fields if dashes_are_hyphens else _fields_with_signs
+
+
+def _fields_with_signs(label: Any) -> dict[str, Any]:
+    return _fields(_with_minus_signs(label))
 
 
 def _with_minus_signs(label: Any) -> Any:

@@ -24,10 +24,13 @@ from mixopt.inputs.exports import Export
 from mixopt.inputs.frames import by_action_labels, by_labels
 from mixopt.inputs.labels import Axis, describe_pair, suggest_label
 from mixopt.inputs.outcomes import mean_costs, merged_by_target, nearly_fair_loops
+from mixopt.inputs.timing import STEPS, Timing
 from mixopt.linalg.exact_sums import segment_sums
 
 # Constructors that have no argument `available` replace these words in a message with their own.
 HOW_TO_BAR_AN_ACTION = "bar the action with available="
+# A sum that is further from 1 than this is not the result of rounding. A heuristic choice.
+_FAR_FROM_ONE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,7 @@ class Layout:
             order of that file.
         other_costs: Further costs over the pairs that came with the model, by name.
         export: The model checker that wrote the model, if one did, and the states' variables.
+        timing: Converts policies and costs if the model was given by rates or with durations.
 
     Raises:
         InputError: Some state has no available action.
@@ -62,6 +66,7 @@ class Layout:
     listed: Ints | None = None
     other_costs: Mapping[str, Floats] = field(default_factory=dict)
     export: Export | None = None
+    timing: Timing = STEPS
 
     def __post_init__(self) -> None:
         action_counts = np.diff(self.offsets)
@@ -131,6 +136,10 @@ class Layout:
         table.flat[self.pairs] = over_pairs
         return frozen(table)
 
+    def policy_table(self, policy: Floats) -> Floats:
+        """A policy over the pairs, as solvers have it, as the (X, A) probabilities of users."""
+        return self.table(self.timing.decision_policy(policy))
+
     def place(self, flat: int) -> str:
         """The words for the pair with the flat index x·A + a, for a message."""
         state, action = divmod(int(flat), self.shape[1])
@@ -167,7 +176,11 @@ class Layout:
 
         check_probabilities(rows.data, describe_entry)
         sums = segment_sums(rows.data, rows.indptr)
-        advice = "" if sums.all() else f" If the action is missing, {HOW_TO_BAR_AN_ACTION}."
+        advice = ""
+        if not sums.all():
+            advice = f" If the action is missing, {HOW_TO_BAR_AN_ACTION}."
+        elif (np.abs(sums - 1) > _FAR_FROM_ONE).any():
+            advice = " If they are rates, use MDP.from_rates."
         check_sums(sums, describe_row, advice, tolerance)
 
         rows.eliminate_zeros()
@@ -267,6 +280,11 @@ class Layout:
 
     def _expected_costs(self, by_transition: Any, rows: Sparse, what: str, total: bool) -> Floats:
         """Each pair's mean of an (X·A, X) table of costs. Impossible transitions are ignored."""
+        if self.timing.is_continuous and self.timing.durations is None:
+            raise InputError(
+                f"In a model given by rates, the {what} is paid for each unit of time, and cannot "
+                "depend on the next state. For a lump cost, give it times the rate of its event."
+            )
         flat_indices = self.pairs[segment_numbers(rows.indptr)]
         costs = np.ravel(by_transition[flat_indices, rows.indices])
         return self._require_finite(self.mean_costs(rows, costs, what, total=total), what)

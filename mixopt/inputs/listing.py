@@ -17,12 +17,14 @@ from mixopt._arrays import Bools, Floats, Ints, Sparse, sums_by
 from mixopt.chains.criterion import Criterion, criterion_of
 from mixopt.core.dynamics import Dynamics
 from mixopt.core.tolerances import SUM_TOLERANCE
-from mixopt.errors import note
+from mixopt.errors import InputError, note
 from mixopt.inputs.checks import check_discount
 from mixopt.inputs.exports import Export
 from mixopt.inputs.labels import Axis, checked_axis
 from mixopt.inputs.layout import Layout
-from mixopt.inputs.listing_checks import check_listing
+from mixopt.inputs.listing_checks import ENTRY_FIELDS, check_listing
+from mixopt.inputs.semi_markov import check_durations, with_durations
+from mixopt.linalg.exact_sums import segment_means, segment_ratios
 
 # The limit on states times distinct actions. A dense (X, A) array of floats then takes 800 MB.
 MAX_PAIRS = 10**8
@@ -54,6 +56,10 @@ class Listing:
         other_costs: Further costs by name, each shaped like `costs`, for budgets.
         sum_tolerance: How far a pair's probabilities may sum from 1. They are then scaled to 1.
         export: For a model checker's file, the tool that wrote it and the states' variables.
+        durations: For a semi-Markov model, each entry's mean time to the next decision.
+        cost_rates: For a model in continuous time, the cost per unit of time of each entry's pair.
+            The `probabilities` are then rates, the `costs` lump costs, and the `other_costs` paid
+            for each unit of time.
 
     Raises:
         InputError: The arrays differ in length, or a position is out of range.
@@ -84,9 +90,31 @@ class Listing:
     other_costs: Mapping[str, Floats] = field(default_factory=dict)
     sum_tolerance: float = SUM_TOLERANCE
     export: Export | None = None
+    durations: Floats | None = None
+    cost_rates: Floats | None = None
 
     def __post_init__(self) -> None:
         check_listing(self)
+
+    @property
+    def entry_pairs(self) -> Ints:
+        """For each entry, its pair as x·A + a."""
+        sources = np.asarray(self.sources, dtype=np.int64)
+        return sources * len(self.actions) + np.asarray(self.choices, dtype=np.int64)
+
+    def place(self, entry: int) -> str:
+        """The words for an entry's state and action, for a message."""
+        state = self.states[self.sources[entry]]
+        return f"state {state!r}, action {self.actions[self.choices[entry]]!r}"
+
+    def taking(self, entries: Ints) -> Listing:
+        """A copy with the entries at these positions, in this order."""
+        arrays = {name: getattr(self, name) for name in ENTRY_FIELDS}
+        taken: dict[str, Any] = {
+            name: np.asarray(array)[entries] for name, array in arrays.items() if array is not None
+        }
+        other_costs = {name: np.asarray(costs)[entries] for name, costs in self.other_costs.items()}
+        return replace(self, other_costs=other_costs, **taken)
 
     def ending_at(self, states: Ints) -> Listing:
         """A copy in which the `states`, by position, are terminal: absorbing, at no cost."""
@@ -98,6 +126,7 @@ class Listing:
             self,
             targets=np.where(is_final, self.sources, self.targets),
             costs=np.where(is_final, 0, self.costs),
+            cost_rates=None if self.cost_rates is None else np.where(is_final, 0, self.cost_rates),
             other_costs=other_costs,
         )
 
@@ -115,6 +144,10 @@ class Listing:
         Raises:
             InputError: The probabilities, the costs, the start or the discount are not valid.
         """
+        if self.cost_rates is not None:
+            raise InputError("This listing has rates. Return it to read_mdp, which converts those.")
+        if self.durations is not None:
+            check_durations(np.asarray(self.durations), self.place)
         discount = check_discount(discount)
         criterion = criterion_of(discount)
         listing = self._without_ends(criterion)
@@ -136,7 +169,14 @@ class Listing:
         other_costs = {name: by_pair(costs, name) for name, costs in listing.other_costs.items()}
         layout = replace(layout, other_costs=other_costs, export=self.export)
         start = listing.initial if initial is None else initial
-        return layout, layout.dynamics(transitions, cost, start, discount), self.in_rewards
+        dynamics = layout.dynamics(transitions, cost, start, discount)
+        if listing.durations is not None:
+            costs = np.asarray(listing.costs)[order]
+            durations = np.asarray(listing.durations)[order]
+            mean_durations = segment_means(durations, outcomes.data, outcomes.indptr)
+            cost_rates = segment_ratios(costs, durations, outcomes.data, outcomes.indptr)
+            layout, dynamics = with_durations(layout, dynamics, mean_durations, cost_rates)
+        return layout, dynamics, self.in_rewards
 
     def _without_ends(self, criterion: Criterion) -> Listing:
         """An equivalent listing in which every entry that ends leads to a terminal state."""
@@ -168,6 +208,9 @@ class Listing:
         sinks = np.full(action_count, sink)
         free = np.zeros(action_count)
         uniform = np.full(len(self.states), 1 / len(self.states))
+        durations = self.durations
+        if durations is not None:  # nothing depends on how long the sink's actions last
+            durations = np.append(durations, np.full(action_count, durations[0]))
         return Listing(
             states=[*self.states, sink_label],
             actions=self.actions,
@@ -179,6 +222,7 @@ class Listing:
             in_rewards=self.in_rewards,
             initial=np.append(uniform if self.initial is None else self.initial, 0.0),
             other_costs={name: np.append(costs, free) for name, costs in self.other_costs.items()},
+            durations=durations,
         )
 
 
@@ -194,8 +238,7 @@ def _group_by_pair(listing: Listing) -> tuple[Ints, Sparse, Ints | slice]:
         The pairs x·A + a that have entries; a sparse row of probabilities for each, with repeated
         entries kept apart; and the index that puts the entries in the order of those rows.
     """
-    sources = np.asarray(listing.sources, dtype=np.int64)
-    entry_pairs = sources * len(listing.actions) + np.asarray(listing.choices, dtype=np.int64)
+    entry_pairs = listing.entry_pairs
     order: Ints | slice = slice(None)
     if (np.diff(entry_pairs) < 0).any():
         order = np.argsort(entry_pairs, kind="stable")

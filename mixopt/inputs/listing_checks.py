@@ -13,6 +13,17 @@ from numpy.typing import ArrayLike
 
 from mixopt.errors import InputError
 
+# The fields of a `Listing` that have a value for each entry. The last three may be None.
+ENTRY_FIELDS = (
+    "sources",
+    "choices",
+    "targets",
+    "probabilities",
+    "costs",
+    "ends",
+    "durations",
+    "cost_rates",
+)
 # The target that an entry may have if it ends the episode.
 _NO_TARGET = -1
 
@@ -35,15 +46,8 @@ def check_listing(listing: Any) -> None:
 
 
 def _check_lengths(listing: Any) -> None:
-    arrays = {
-        "sources": listing.sources,
-        "choices": listing.choices,
-        "targets": listing.targets,
-        "probabilities": listing.probabilities,
-        "costs": listing.costs,
-    }
-    if listing.ends is not None:
-        arrays["ends"] = listing.ends
+    fields = {name: getattr(listing, name) for name in ENTRY_FIELDS}
+    arrays = {name: array for name, array in fields.items() if array is not None}
     for name, costs in listing.other_costs.items():
         arrays[f"other_costs[{name!r}]"] = costs
 

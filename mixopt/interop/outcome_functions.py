@@ -14,7 +14,7 @@ from contextlib import suppress
 from itertools import islice
 from numbers import Real
 from operator import itemgetter, sub
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -39,7 +39,18 @@ _STATES_PER_REPORT = 5000
 _BUILT_IN_SCALARS = frozenset({int, float, str, bool})
 # Stands for the next state of an outcome that ends the episode or cannot happen.
 _NO_STATE = object()
-_OUTCOME_FORM = "(probability, next_state, cost), perhaps with terminated after them"
+
+
+class Vocabulary(NamedTuple):
+    """The words in messages: for one thing that the function yields, and for its form."""
+
+    outcome: str
+    form: str
+
+
+_OUTCOMES = Vocabulary(
+    "outcome", "(probability, next_state, cost), perhaps with terminated after them"
+)
 
 
 def explore(
@@ -49,6 +60,7 @@ def explore(
     in_rewards: bool,
     max_states: int,
     progress: Listener,
+    words: Vocabulary = _OUTCOMES,
 ) -> Listing:
     """List the transitions of the states that can be reached.
 
@@ -60,11 +72,12 @@ def explore(
         in_rewards: Whether the third item of an outcome is a reward.
         max_states: A model with more states than this is refused.
         progress: Called now and then with a `Progress`.
+        words: What messages call the outcomes. The caller checks weights that are no probabilities.
     """
     if not callable(outcomes):
         raise InputError("outcomes must be a function of a state and an action.")
     start = _initial_weights(initial)
-    search = _BreadthFirstSearch(outcomes, actions, check_count(max_states, "max_states"))
+    search = _BreadthFirstSearch(outcomes, actions, check_count(max_states, "max_states"), words)
     weights = as_floats(list(start.values()), "initial")
     start_numbers = [
         search.add_state(state) for state, weight in zip(start, weights, strict=True) if weight
@@ -111,8 +124,11 @@ class _Numbering(dict[Any, int]):
 class _BreadthFirstSearch:
     """The search, with the transitions found so far. All is numbered in the order met."""
 
-    def __init__(self, outcomes: Outcomes, actions: Any, max_states: int) -> None:
+    def __init__(
+        self, outcomes: Outcomes, actions: Any, max_states: int, words: Vocabulary
+    ) -> None:
         self._outcomes = outcomes
+        self._words = words
         self._max_states = max_states
         self._states = _Numbering()
         self._states[_NO_STATE] = -1
@@ -147,8 +163,8 @@ class _BreadthFirstSearch:
                     batch += islice(outcomes(state, action), _MAX_YIELDED)
                 except Exception as error:
                     raise InputError(
-                        f"outcomes raised {error!r} in state {state!r}, action {action!r}. "
-                        f"It must yield {_OUTCOME_FORM}."
+                        f"{self._words.outcome}s raised {error!r} in state {state!r}, action "
+                        f"{action!r}. It must yield {self._words.form}."
                     ) from error
                 batch_size = len(batch)
                 if not 0 < batch_size - offsets[-1] < _MAX_YIELDED:
@@ -178,7 +194,8 @@ class _BreadthFirstSearch:
 
         probabilities = np.asarray(self._probabilities)
         costs = np.asarray(self._costs)
-        self._check_numbers(probabilities, costs)
+        if self._words is _OUTCOMES:
+            self._check_numbers(probabilities, costs)
         targets = np.append(state_positions, -1)[self._targets]  # the number −1 stays −1
         outcome_counts = np.asarray(self._outcome_counts)
         state_numbers, action_numbers = self._pairs()
@@ -256,14 +273,16 @@ class _BreadthFirstSearch:
 
         `first_pair` is the number of the pair with which the batch begins.
         """
+        words = self._words
         unread = iter(batch)
         for pair in range(first_pair, len(self._outcome_counts)):
             for outcome in islice(unread, self._outcome_counts[pair]):
-                fault = _fault_in(outcome)
+                fault = _fault_in(outcome, words.form)
                 if fault:
-                    raise InputError(f"In {self._describe(pair)} the outcome {outcome!r} {fault}.")
+                    place = self._describe(pair)
+                    raise InputError(f"In {place} the {words.outcome} {outcome!r} {fault}.")
         place = self._describe(first_pair)
-        raise InputError(f"From {place} on, some outcome is not {_OUTCOME_FORM}.")
+        raise InputError(f"From {place} on, some {words.outcome} is not {words.form}.")
 
     def _pairs(self) -> tuple[Ints, Ints]:
         """The number of the state, and that of the action, of each pair so far."""
@@ -303,12 +322,12 @@ def _next_state(outcome: Sequence[Any]) -> Any:
     return _NO_STATE if not probability or terminated == [True] else target
 
 
-def _fault_in(outcome: Any) -> str:
+def _fault_in(outcome: Any, form: str) -> str:
     """What is wrong with the form of an outcome, as the end of a sentence; or else ""."""
     if not isinstance(outcome, tuple | list) or len(outcome) not in (3, 4):
-        return f"is not {_OUTCOME_FORM}"
+        return f"is not {form}"
     if not (isinstance(outcome[0], Real) and isinstance(outcome[2], Real | np.bool_)):
-        return f"needs numbers first and third: {_OUTCOME_FORM}"
+        return f"needs numbers first and third: {form}"
     try:
         hash(_next_state(outcome))
     except ValueError:

@@ -1,4 +1,4 @@
-"""A problem as named arrays, and back: version 1 of the saved format that docs/formats.md lists.
+"""A problem as named arrays, and back: the saved format that docs/formats.md lists.
 
 The messages of the errors here complete the sentence "Cannot load FILE as a saved problem: …".
 """
@@ -14,14 +14,20 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from mixopt._arrays import Floats, Sparse
+from mixopt.core.dynamics import Dynamics
 from mixopt.errors import InputError
 from mixopt.inputs.exports import Export
 from mixopt.inputs.layout import Layout
+from mixopt.inputs.semi_markov import with_durations
+from mixopt.inputs.uniformisation import Uniformised, check_discount_rate
 from mixopt.io.archive_labels import labels_from_json, labels_to_json, named_tuple_type
 from mixopt.problems.mdp import MDP
 from mixopt.problems.mixture_problem import MixtureProblem
 
-_VERSION = 1
+# Version 2 adds rates and durations. A model without them is still saved as version 1, which
+# earlier releases read too.
+_PLAIN_VERSION = 1
+_LATEST_VERSION = 2
 _CSR_PARTS = ("data", "indices", "indptr")
 # The residual of the flow equations, in the 1-norm, from which a file counts as altered. It is a
 # heuristic choice on which no claim rests, since the occupancies are certified afterwards.
@@ -34,7 +40,7 @@ def problem_to_arrays(problem: MixtureProblem) -> dict[str, Any]:
     layout = mdp.layout
     description = json.dumps(_describe(problem), default=str)
     arrays: dict[str, Any] = {
-        "version": _VERSION,
+        "version": _LATEST_VERSION if mdp.continuous_time else _PLAIN_VERSION,
         "description": np.frombuffer(description.encode(), np.uint8),
         "available": mdp.available,
         "cost": mdp.cost,
@@ -43,13 +49,15 @@ def problem_to_arrays(problem: MixtureProblem) -> dict[str, Any]:
     }
     if layout.other_costs:
         arrays["other_costs"] = np.array(list(layout.other_costs.values()))
+    if layout.timing.durations is not None:
+        arrays["durations"] = layout.timing.durations
     if layout.listed is not None:
         arrays["listed"] = layout.listed
     if layout.export is not None:
         for position, values in enumerate(layout.export.variables.values()):
             arrays[f"variable_{position}"] = values
     arrays |= _csr_to_arrays("transitions", mdp.transitions)
-    arrays |= _csr_to_arrays("policies", problem.bases.matrix)
+    arrays |= _csr_to_arrays("policies", problem.bases.decisions)
     return arrays
 
 
@@ -69,6 +77,9 @@ def _describe(problem: MixtureProblem) -> dict[str, Any]:
         "other_costs": list(layout.other_costs),
         "resolution": problem.bases.evaluated().resolution,
     }
+    if mdp.uniformisation_rate is not None:
+        description["uniformisation_rate"] = mdp.uniformisation_rate
+        description["discount_rate"] = mdp.discount_rate
     export = layout.export
     if export is not None:
         description["export"] = {"tool": export.tool, "variables": list(export.variables)}
@@ -78,10 +89,10 @@ def _describe(problem: MixtureProblem) -> dict[str, Any]:
 def problem_from_arrays(arrays: Mapping[str, Any]) -> MixtureProblem:
     """Undo `problem_to_arrays`. The model and the policies are checked like any other input."""
     version = int(arrays["version"])
-    if version != _VERSION:
+    if not _PLAIN_VERSION <= version <= _LATEST_VERSION:
         raise InputError(
-            f"it has format version {version}, and this release reads version {_VERSION}; "
-            "upgrade mixopt"
+            f"it has format version {version}, and this release reads up to version "
+            f"{_LATEST_VERSION}; upgrade mixopt"
         )
     description = json.loads(arrays["description"].tobytes())
     mdp = _read_model(arrays, description)
@@ -105,7 +116,25 @@ def _read_model(arrays: Mapping[str, Any], description: Mapping[str, Any]) -> MD
         in_rewards=description["in_rewards"],
     )
     layout = _restore_layout(mdp.layout, arrays, description)
-    return MDP.from_parts(layout, mdp.dynamics, mdp.in_rewards)
+    layout, dynamics = _restore_timing(layout, mdp.dynamics, arrays, description)
+    return MDP.from_parts(layout, dynamics, mdp.in_rewards)
+
+
+def _restore_timing(
+    layout: Layout, given: Dynamics, arrays: Mapping[str, Any], description: Mapping[str, Any]
+) -> tuple[Layout, Dynamics]:
+    """The layout with its timing, and the model in equal steps, from the model as users see it."""
+    if "durations" in arrays:
+        durations = arrays["durations"].astype(float).reshape(len(layout.pairs))
+        with np.errstate(all="ignore"):  # durations that are not valid are refused next
+            return with_durations(layout, given, durations, given.cost / durations)
+    if "uniformisation_rate" not in description:
+        return layout, given
+    rate = float(description["uniformisation_rate"])
+    if not 0 < rate < np.inf:
+        raise InputError(f"the uniformisation rate is {rate}")
+    timing = Uniformised(rate, check_discount_rate(description["discount_rate"]))
+    return replace(layout, timing=timing), replace(given, cost=timing.step_costs(given.cost))
 
 
 def _restore_layout(

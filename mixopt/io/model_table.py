@@ -3,7 +3,8 @@
     state,action,next_state,probability,cost
 
 `reward` may take the place of `cost`. An optional column `terminated`, or `done`, marks the
-transitions after which nothing more is paid.
+transitions after which nothing more is paid. A column `time_to_next_decision` makes the model
+semi-Markov. With `rate` in place of `probability` it is in continuous time; see rate_table.py.
 """
 
 from __future__ import annotations
@@ -18,18 +19,21 @@ import numpy as np
 from mixopt._arrays import Bools, Floats, Ints, segment_numbers
 from mixopt.inputs.labels import suggest_label
 from mixopt.inputs.listing import Listing
+from mixopt.inputs.semi_markov import check_durations
 from mixopt.inputs.tuples import with_tuples
 from mixopt.io.output import write_table
 from mixopt.io.packing import PathLike
+from mixopt.io.rate_table import RATE_COLUMNS, rate_rows, with_rates
 from mixopt.io.tables.comments import without_comments
 from mixopt.io.tables.distributions import checked_probabilities
 from mixopt.io.tables.labels import label_cells, numbers_first
 from mixopt.io.tables.origin import Origin
-from mixopt.io.tables.table import Table
+from mixopt.io.tables.table import HeaderError, Table
 from mixopt.problems.mdp import MDP
 
-_REQUIRED_COLUMNS = ("state", "action", "next_state", "probability")
-_KNOWN_COLUMNS = (*_REQUIRED_COLUMNS, "cost", "reward", "terminated", "done")
+_TRANSITION_COLUMNS = ("state", "action", "next_state")
+_DURATION_COLUMN = "time_to_next_decision"
+_KNOWN_COLUMNS = (*_TRANSITION_COLUMNS, "cost", "reward", "terminated", "done")
 
 
 class _Numbering(NamedTuple):
@@ -48,7 +52,13 @@ class _Numbering(NamedTuple):
 
 def find_model_table(origin: Origin) -> Table:
     """The one table, or sheet, that has a model's columns."""
-    return Table.read(origin, _REQUIRED_COLUMNS)
+    try:
+        return Table.read(origin, (*_TRANSITION_COLUMNS, "probability"))
+    except HeaderError as without_probabilities:
+        try:
+            return Table.read(origin, (*_TRANSITION_COLUMNS, "rate"))
+        except HeaderError:
+            raise without_probabilities from None
 
 
 def table_listing(table: Table, other_costs: Sequence[str]) -> Listing:
@@ -56,7 +66,6 @@ def table_listing(table: Table, other_costs: Sequence[str]) -> Listing:
     table = without_comments(table)
     other_columns = {heading: table.column_name(heading) for heading in other_costs}
     other_values = {heading: table.numbers(name) for heading, name in other_columns.items()}
-    costs, in_rewards = _main_costs(table, set(other_columns.values()))
     states = _number_labels(table, "state")
     next_labels, next_codes = table.labels("next_state")
     actions = _number_labels(table, "action")
@@ -68,31 +77,49 @@ def table_listing(table: Table, other_costs: Sequence[str]) -> Listing:
         row = int(leads_nowhere.argmax())
         raise table.error(row, _unknown_next_state(next_labels[next_codes[row]], states.labels))
 
-    def describe_pair(row: int) -> str:
-        state = states.labels[states.by_row[row]]
-        action = actions.labels[actions.by_row[row]]
-        return f"state {state!r}, action {action!r}"
-
-    pairs = states.by_row * len(actions.labels) + actions.by_row
-    probabilities = checked_probabilities(table, pairs, describe_pair, _KNOWN_COLUMNS)
-
-    used_columns = {*_KNOWN_COLUMNS, *other_columns.values()}
-    if "done" in table.columns:
-        used_columns.add("truncated")
-    table.note_ignored(used_columns)
-    table.note_wildcard("state")
-    table.note_wildcard("action")
-    return Listing(
+    zeros = np.zeros(len(targets))
+    listing = Listing(
         states.labels,
         actions.labels,
         states.by_row,
         actions.by_row,
         targets,
-        probabilities,
-        costs,
-        in_rewards,
+        probabilities=zeros,
+        costs=zeros,
+        in_rewards=False,
         ends=ends,
         other_costs=other_values,
+    )
+    used_columns = {*_KNOWN_COLUMNS, *other_columns.values()}
+    if "done" in table.columns:
+        used_columns.add("truncated")
+    if "probability" in table.columns:
+        listing = _with_probabilities(listing, table, set(other_columns.values()))
+        used_columns |= {"probability", _DURATION_COLUMN}
+    else:
+        listing = with_rates(listing, table, set(other_columns.values()))
+        used_columns |= set(RATE_COLUMNS)
+    table.note_ignored(used_columns)
+    table.note_wildcard("state")
+    table.note_wildcard("action")
+    return listing
+
+
+def _with_probabilities(listing: Listing, table: Table, other_columns: set[str]) -> Listing:
+    """The listing of the table's rows, with their probabilities, costs and any durations."""
+    costs, in_rewards = _main_costs(table, other_columns)
+    known_columns = (*_KNOWN_COLUMNS, "probability")
+    probabilities = checked_probabilities(table, listing.entry_pairs, listing.place, known_columns)
+    durations = None
+    if _DURATION_COLUMN in table.columns:
+        durations = table.numbers(_DURATION_COLUMN)
+        check_durations(durations, lambda row: f"{table.source}, {table.place(row)},")
+    return replace(
+        listing,
+        probabilities=probabilities,
+        costs=costs,
+        in_rewards=in_rewards,
+        durations=durations,
         sum_tolerance=math.inf,  # the sums have been checked, with an allowance for few decimals
     )
 
@@ -138,19 +165,29 @@ def write_model_table(path: PathLike, mdp: MDP) -> None:
     """Write the transitions. Each row has the expected cost of its state and action."""
     state_cells = label_cells(mdp.states, "state")
     action_cells = label_cells(mdp.actions, "action")
-    transitions = mdp.dynamics.transitions
-    pairs = segment_numbers(transitions.indptr)
-    states, actions = np.divmod(mdp.layout.pairs[pairs], len(action_cells))
+    model = mdp.given_dynamics
     heading = "cost"
-    payments = mdp.dynamics.cost
+    payments = model.cost
     if mdp.in_rewards:
         heading = "reward"
         payments = 0.0 - payments  # a plain minus would write a zero as -0.0
-    entries = zip(
-        states, actions, transitions.indices, transitions.data, payments[pairs], strict=True
-    )
+
+    transitions = model.transitions
+    pairs = segment_numbers(transitions.indptr)
+    targets = transitions.indices
+    if mdp.uniformisation_rate is None:
+        numbers = {"probability": transitions.data, heading: payments[pairs]}
+    else:
+        pairs, targets, rates = rate_rows(model, mdp.uniformisation_rate)
+        numbers = {"rate": rates, f"{heading}_rate": payments[pairs]}
+    durations = mdp.layout.timing.durations
+    if durations is not None:
+        numbers[_DURATION_COLUMN] = durations[pairs]
+
+    states, actions = np.divmod(mdp.layout.pairs[pairs], len(action_cells))
+    entries = zip(states, actions, targets, *numbers.values(), strict=True)
     rows = (
-        (state_cells[state], action_cells[action], state_cells[target], float(chance), float(paid))
-        for state, action, target, chance, paid in entries
+        (state_cells[state], action_cells[action], state_cells[target], *map(float, figures))
+        for state, action, target, *figures in entries
     )
-    write_table(path, (*_REQUIRED_COLUMNS, heading), rows)
+    write_table(path, (*_TRANSITION_COLUMNS, *numbers), rows)

@@ -11,10 +11,12 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from mixopt.chains.criterion import criterion_of
 from mixopt.errors import InputError, note
 from mixopt.inputs.checks import check_discount
 from mixopt.inputs.labels import first_labels, suggest_label
 from mixopt.inputs.listing import MAX_PAIRS, Listing
+from mixopt.inputs.uniformisation import check_discount_rate, uniformised_parts
 from mixopt.io.formats import parse_model
 from mixopt.io.model_table import find_model_table, table_listing, write_model_table
 from mixopt.io.packing import PathLike
@@ -37,11 +39,13 @@ def read_mdp(
     columns: Mapping[str, str] | None = None,
     terminal: str | Sequence[str] | None = None,
     other_costs: Sequence[str] = (),
+    discount_rate: float | None = None,
 ) -> MDP:
     """Read a model from a table, Storm's DRN, PRISM's .tra, Cassandra's or a plug-in's format.
 
     The format is recognised by content. A table has a row for each transition, and the columns
-    state, action, next_state, probability, and cost or reward.
+    state, action, next_state, probability, and cost or reward. It may instead give rates, or
+    durations too; docs/formats.md has their columns.
 
     Args:
         path: The file, which may be open already, or a pandas or polars frame.
@@ -58,6 +62,7 @@ def read_mdp(
         terminal: A label of Storm's or PRISM's, such as "goal", whose states end the episode.
             With several labels, the states of any of them do.
         other_costs: Further columns, or reward models, that a `Budget` can then name as its cost.
+        discount_rate: For a table of rates, β as in `MDP.from_rates`, in place of `discount`.
 
     Returns:
         The model, with the file's labels for its states and actions.
@@ -80,8 +85,13 @@ def read_mdp(
     _check_size(listing, origin.name)
     if terminal is not None:
         listing = _ending_at_labels(listing, terminal, origin.name)
-    chosen_discount = _choose_discount(discount, listing.discount, origin.name)
     start = _resolve_initial(initial, listing.states, origin.name)
+    if listing.cost_rates is not None:
+        chosen_rate = _choose_discount_rate(discount, discount_rate, origin.name)
+        return MDP.from_parts(*uniformised_parts(listing, chosen_rate, start))
+    if discount_rate is not None:
+        raise InputError(f"{origin.name} has no rates, so it takes discount= (--discount G).")
+    chosen_discount = _choose_discount(discount, listing.discount, origin.name)
     return MDP.from_parts(*listing.parts(chosen_discount, start))
 
 
@@ -161,6 +171,24 @@ def _choose_discount(
     if stated is not None and stated != requested:
         note(f"{source} states the discount {stated:g}, which is not the one in use.")
     return requested
+
+
+def _choose_discount_rate(
+    discount: float | Literal["stated"] | None, discount_rate: float | None, source: str
+) -> float | None:
+    """The criterion of a model with rates, from whichever of the two arguments was given."""
+    if discount == "stated" and discount_rate is not None:
+        return check_discount_rate(discount_rate)
+    if discount != "stated" and discount_rate is None:
+        criterion = criterion_of(discount)
+        if criterion.is_long_run:
+            return None
+        if not criterion.is_per_step:
+            return 0.0
+    raise InputError(
+        f"{source} has rates. Pass one of discount_rate= (--discount-rate B), discount=None "
+        "(--average) for the long run, and discount=1 (--total) for whole episodes."
+    )
 
 
 def _resolve_initial(initial: Any, states: Sequence[Hashable], source: str) -> Any:

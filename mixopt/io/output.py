@@ -25,6 +25,7 @@ class Content(Enum):
     TABLE = (".csv", ".tsv", ".tab", ".xlsx", ".parquet")
     PAGE = (".html", ".htm")
     PROBLEM = (".npz",)
+    TREE = (".py", ".sql", ".json")
 
 
 # These suffixes promise a format. Any other, such as .txt or .v2, promises nothing.
@@ -39,19 +40,24 @@ _FORMAT_SUFFIXES = {
 _STREAM_FOLDERS = (Path("/dev"), Path("/dev/fd"), Path("/proc/self/fd"))
 
 
+def format_suffix(path: PathLike) -> str:
+    """The suffix that names a file's format, in lower case, such as ".csv" for costs.CSV.gz."""
+    name = as_path(path)
+    if name.suffix.lower() in COMPRESSORS:
+        name = name.with_suffix("")
+    return name.suffix.lower()
+
+
 def check_name(path: PathLike, content: Content) -> str:
     """Refuse a name that promises a format in which `content` cannot be written.
 
     Returns:
-        The format's suffix in lower case, such as ".csv" for costs.CSV.gz.
+        Its `format_suffix`.
 
     Raises:
         InputError: The name promises another format, or Parquet while pyarrow is not installed.
     """
-    name = as_path(path)
-    if name.suffix.lower() in COMPRESSORS:
-        name = name.with_suffix("")
-    suffix = name.suffix.lower()
+    suffix = format_suffix(path)
     if suffix in _FORMAT_SUFFIXES and suffix not in content.value:
         raise InputError(
             f"Cannot write {path}: a {content.name.lower()} is not written as {suffix}. "

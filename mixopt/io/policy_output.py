@@ -1,4 +1,4 @@
-"""Writing policies as a table, with a row for each action that a policy takes in a state."""
+"""Writing policies: as a table with a row for each action taken in a state, or as a tree."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ import numpy as np
 from mixopt._arrays import Floats
 from mixopt.errors import InputError
 from mixopt.io.fallbacks import fallback_answers
-from mixopt.io.output import write_table
+from mixopt.io.output import Content, format_suffix, open_output, write_table
 from mixopt.io.packing import PathLike
 from mixopt.io.policy_table import POLICY_COLUMNS
 from mixopt.io.tables.labels import label_cells
+from mixopt.primal.rules.named_tree import Tree
 from mixopt.problems.mdp import MDP, require_mdp
 from mixopt.problems.mixture_problem import MixtureProblem
-from mixopt.problems.policies import is_one_policy, policy_vector
+from mixopt.problems.policies import decision_vector, is_one_policy
 from mixopt.problems.solution import Solution
 from mixopt.simulation.problem import EstimatedProblem
 from mixopt.simulation.protocol import PolicyFunction, as_distribution
@@ -29,13 +30,15 @@ _COLUMNS_OF_ONE_POLICY = POLICY_COLUMNS[1:]
 def write_policies(
     path: PathLike, mdp: MDP | MixtureProblem | EstimatedProblem, policies: Any
 ) -> None:
-    """Write policies as a table that `read_policies` and `load_policy` read.
+    """Write policies as a table that `read_policies` and `load_policy` read, or a tree as code.
 
     Args:
-        path: The file: .csv, .tsv, .xlsx or .parquet, which .gz, .bz2 or .xz may follow.
+        path: The file: .csv, .tsv, .xlsx or .parquet for a table; .py, .sql or .json for a tree,
+            as `Tree` exports it. .gz, .bz2 or .xz may follow.
         mdp: The model, or a problem. For an estimated one, the states are those that were seen,
             and further rows hold the policy's fallback where a table can.
         policies: One policy or `Solution`, several by name, or a problem for its base policies.
+            For a tree, a `TreeSolution` or its `tree`.
 
     Raises:
         InputError: If the file cannot be written, a policy does not fit the model, or the problem
@@ -47,6 +50,14 @@ def write_policies(
         >>> mixopt.load_policy("best.csv").act("broken")
         {'replace': 1.0}
     """
+    if format_suffix(path) in Content.TREE.value:
+        _write_tree(path, policies)
+        return
+    if isinstance(policies, Tree):
+        raise InputError(
+            f"Cannot write {path}: a Tree is written as .py, .sql or .json. For a table, pass the "
+            "whole solution."
+        )
     if isinstance(mdp, EstimatedProblem):
         _write_for_estimated_problem(path, mdp, policies)
         return
@@ -54,6 +65,23 @@ def write_policies(
         mdp = mdp.mdp
     require_mdp(mdp, "The second argument")
     _write_for_model(path, mdp, policies)
+
+
+def _write_tree(path: PathLike, given: Any) -> None:
+    suffix = format_suffix(path)
+    tree = given if isinstance(given, Tree) else getattr(given, "tree", None)
+    if not isinstance(tree, Tree):
+        raise InputError(
+            f"Cannot write {path}: only a tree is written as {suffix}. Pass what solve_tree "
+            f"returns, or end the name in {' or '.join(Content.TABLE.value)}."
+        )
+    exports = {".py": tree.to_python, ".sql": lambda: tree.to_sql() + "\n", ".json": tree.to_json}
+    try:
+        content = exports[suffix]().encode()
+    except UnicodeEncodeError as error:
+        raise InputError(f"Cannot write {path}: a name is not valid text ({error}).") from None
+    with open_output(path, Content.TREE) as file:
+        file.write(content)
 
 
 def _write_for_model(path: PathLike, mdp: MDP, policies: Any) -> None:
@@ -72,7 +100,7 @@ def _write_for_model(path: PathLike, mdp: MDP, policies: Any) -> None:
     elif isinstance(policies, Mapping) and not is_one_policy(mdp.layout, policies):
         problem = MixtureProblem(mdp, policies)
     else:
-        write_table(path, _COLUMNS_OF_ONE_POLICY, rows_of(policy_vector(mdp, policies)))
+        write_table(path, _COLUMNS_OF_ONE_POLICY, rows_of(decision_vector(mdp, policies)))
         return
     if not np.array_equal(problem.mdp.available, mdp.available):
         raise InputError(f"The policies belong to {problem.mdp!r}, not to {mdp!r}.")
@@ -80,7 +108,7 @@ def _write_for_model(path: PathLike, mdp: MDP, policies: Any) -> None:
     rows = (
         (name_cell, *row)
         for position, name_cell in enumerate(name_cells)
-        for row in rows_of(problem.bases.vector(position))
+        for row in rows_of(problem.bases.decisions[[position]].toarray()[0])
     )
     write_table(path, POLICY_COLUMNS, rows)
 

@@ -43,6 +43,11 @@ _FORMATS = (
         _EXPORT_AS_DRN,
     ),
     (r'\s*+\{(?s:.*?)"jani-version"\s*:', "a JANI model", _EXPORT_AS_DRN),
+    (
+        r'\s*+\{(?s:.*?)"format"\s*:\s*"mixopt tree"',
+        "a tree of base policies",
+        "Open it with Tree.from_json, or write the solution as a table.",
+    ),
 )
 
 

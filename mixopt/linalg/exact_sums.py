@@ -47,6 +47,25 @@ def segment_means(values: Floats, weights: Floats, starts: Ints) -> Floats:
     return means
 
 
+def segment_ratios(
+    numerators: Floats, denominators: Floats, weights: Floats, starts: Ints
+) -> Floats:
+    """Σ weight·numerator / Σ weight·denominator for each segment, with the error of one rounding.
+
+    The result is NaN if the second sum is not positive, or if a term is not finite or overflows.
+    """
+    ratios = np.empty(len(starts) - 1)
+    _segment_ratios(
+        _kernel_input(numerators),
+        _kernel_input(denominators),
+        _kernel_input(weights),
+        _kernel_starts(starts),
+        ratios,
+        np.empty((2, _MAX_PARTS)),
+    )
+    return ratios
+
+
 def _kernel_input(values: Floats) -> Floats:
     """`values` as a contiguous, writable float64 array, so that the kernels compile only once."""
     return np.require(values, np.float64, ["C", "W", "E"])
@@ -69,6 +88,44 @@ def _segment_means(
     for segment in range(len(means)):
         entries = slice(starts[segment], starts[segment + 1])
         means[segment] = _mean(values[entries], weights[entries], parts)
+
+
+@strict_kernel
+def _segment_ratios(
+    numerators: Floats,
+    denominators: Floats,
+    weights: Floats,
+    starts: Ints,
+    ratios: Floats,
+    parts: Floats,
+) -> None:
+    for segment in range(len(ratios)):
+        entries = slice(starts[segment], starts[segment + 1])
+        ratios[segment] = _ratio(
+            numerators[entries], denominators[entries], weights[entries], parts[0], parts[1]
+        )
+
+
+@strict_kernel
+def _ratio(
+    numerators: Floats, denominators: Floats, weights: Floats, above: Floats, below: Floats
+) -> float:
+    """One segment of `segment_ratios`. `above` and `below` are scratch space for the two sums."""
+    above_length = 0
+    below_length = 0
+    for entry in range(len(weights)):
+        above_length = _add_product(above, above_length, weights[entry], numerators[entry])
+        below_length = _add_product(below, below_length, weights[entry], denominators[entry])
+        if not math.isfinite(above[above_length - 1] + below[below_length - 1]):
+            return math.nan
+    denominator = _rounded(below, below_length)
+    if not denominator > 0:
+        return math.nan
+    estimate = _rounded(above, above_length) / denominator
+    # The estimate was rounded three times. Its exact residual corrects it.
+    for position in range(below_length):
+        above_length = _add_product(above, above_length, below[position], -estimate)
+    return estimate + _rounded(above, above_length) / denominator
 
 
 @strict_kernel

@@ -74,14 +74,19 @@ class Mixtures(Family):
         self.problem = problem
         if signed:
             self.name = "signed mixture"
-            self.feasible = Polytope(problem.bases.matrix.T.tocsr())
+            self.feasible = Polytope(problem.bases.decisions.T.tocsr())
         else:
             self.name = "mixture"
             self.feasible = Simplex(len(problem.names))
 
     def policy(self, point: Floats) -> tuple[Floats, Pullback]:
         bases = self.problem.bases
-        return bases.mixture(point), lambda gradient: bases.matrix @ gradient
+        policy = bases.mixture(point)
+
+        def pullback(gradient: Floats) -> Floats:
+            return bases.decisions @ _in_decisions(self.problem, policy, gradient)
+
+        return policy, pullback
 
 
 class RegionMixtures(Family):
@@ -106,14 +111,26 @@ class RegionMixtures(Family):
         policy_count = len(self.problem.names)
         state_of_pair = self.problem.mdp.dynamics.states
 
+        weights_by_region = point.reshape(-1, policy_count)
+        policy = bases.weighted(weights_by_region[self._region_of_state])
+
         def pullback(gradient: Floats) -> Floats:
-            entries = bases.matrix.tocoo()  # a row is a base policy, and a column a pair
+            gradient = _in_decisions(self.problem, policy, gradient)
+            entries = bases.decisions.tocoo()  # a row is a base policy, and a column a pair
             regions = self._region_of_state[state_of_pair[entries.col]]
             coordinates = regions * policy_count + entries.row
             return sums_by(coordinates, entries.data * gradient[entries.col], len(point))
 
-        weights_by_region = point.reshape(-1, policy_count)
-        return bases.weighted(weights_by_region[self._region_of_state]), pullback
+        return policy, pullback
+
+
+def _in_decisions(problem: MixtureProblem, policy: Floats, gradient: Floats) -> Floats:
+    """A gradient at `policy`, restated for the probabilities at a decision, which mix linearly.
+
+    It changes only in a semi-Markov model, whose solvers' policies are shares of the time.
+    """
+    timing = problem.mdp.layout.timing
+    return timing.decision_gradient(timing.decision_policy(policy), gradient)
 
 
 class DualPolicies(Family):
@@ -143,7 +160,7 @@ class DualPolicies(Family):
 
     def policy(self, point: Floats) -> tuple[Floats, Pullback]:
         dynamics = self.problem.mdp.dynamics
-        measures = self.problem.space.measures
+        measures = self.problem.bases.evaluated().measures
         policy, state_mass = self.problem.bases.dual(point)
         depends_on_theta = (policy > 0) & (state_mass > _MIN_STATE_MASS)
 

@@ -10,8 +10,11 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from mixopt._arrays import Floats
+import numpy as np
+
+from mixopt._arrays import Floats, Ints
 from mixopt._clock import interruptible, out_of_time, seconds_left
+from mixopt.certify.mixtures.holding_states import with_holding_states
 from mixopt.certify.mixtures.switching_mdp import SwitchingMDP
 from mixopt.certify.optimality import GapScale, claim
 from mixopt.chains.total import ImproperPolicyError
@@ -19,6 +22,7 @@ from mixopt.core.dynamics import PolicyEvaluation
 from mixopt.core.progress import Listener, report_progress
 from mixopt.core.status import Status
 from mixopt.errors import SolverError
+from mixopt.inputs.semi_markov import SemiMarkov
 from mixopt.problems.certified import Certified
 from mixopt.problems.improper_policies import negative_cycle_error
 from mixopt.problems.mixture_problem import MixtureProblem
@@ -41,6 +45,22 @@ def switching_mdp_of(problem: MixtureProblem) -> SwitchingMDP:
     """The MDP whose actions are the base policies, with the best one's cost as its level."""
     best_base_cost = float(problem.base_costs.min())
     return SwitchingMDP(problem.mdp.dynamics, problem.bases.matrix, best_base_cost)
+
+
+def mixing_mdp_of(problem: MixtureProblem) -> tuple[SwitchingMDP, Ints]:
+    """A switching MDP in which drawing the base policies at random gives the model's mixtures.
+
+    That is `switching_mdp_of`, except that a semi-Markov model needs holding states. The second
+    result has, for each of its states, the model's state at which the last decision was taken.
+    """
+    mdp = problem.mdp
+    timing = mdp.layout.timing
+    if not isinstance(timing, SemiMarkov):
+        return switching_mdp_of(problem), np.arange(mdp.shape[0])
+    dynamics, policies, decision_states = with_holding_states(
+        timing.embedded, timing.step_counts, mdp.dynamics.cost, problem.bases.decisions
+    )
+    return SwitchingMDP(dynamics, policies, float(problem.base_costs.min())), decision_states
 
 
 class Incumbent:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from mixopt._arrays import Floats
-from mixopt.problems.solution import Policy, Solution
+from mixopt.problems.solution import MaybeMixture, Policy, Solution
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class MixtureSolution(Solution[Policy]):
+class MixtureSolution(MaybeMixture[Policy]):
     """A mixture π_w = Σ wᵢπᵢ of the base policies. It has the fields of `Solution` too.
 
     Attributes:

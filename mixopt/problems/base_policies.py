@@ -25,11 +25,12 @@ from mixopt.core.progress import Listener, report_progress
 from mixopt.core.tolerances import ROUNDING
 from mixopt.core.usage import Usage
 from mixopt.errors import SolverError
+from mixopt.inputs.timing import STEPS, Timing
 from mixopt.linalg.solver_interface import Accuracy
 from mixopt.problems.certified import Certified, certify
 from mixopt.problems.improper_policies import note_that_all_end, report_improper_policy
 from mixopt.problems.mdp import MDP
-from mixopt.problems.policies import policy_vector
+from mixopt.problems.policies import decision_vector
 
 # A cost is prohibitive if it exceeds every cost that a base policy pays by this many times their
 # range. It is a heuristic choice, meant to tell a "big M" from a merely expensive action.
@@ -59,8 +60,9 @@ class Evaluated:
 class BasePolicies:
     """The m base policies of a model, which is a `MixtureProblem`'s `bases`.
 
-    Every policy here is a vector over the available pairs; `mdp.layout.table` turns one into an
-    (X, A) array. Iterating gives the base policies. They are evaluated once, when first needed.
+    Every policy here is a vector over the available pairs; `mdp.layout.policy_table` turns one
+    into an (X, A) array. Iterating gives the base policies. They are evaluated once, when first
+    needed.
 
     Args:
         mdp: The model.
@@ -81,17 +83,34 @@ class BasePolicies:
         [0.25, 0.75, 1.0, 0.0]
     """
 
+    # A pickle that has neither of these is of a model in steps.
+    _timing: Timing = STEPS
+    _decisions: Sparse | None = None
+
     def __init__(self, mdp: MDP, named: Mapping[str, Any]) -> None:
+        self._timing = mdp.layout.timing
         self._dynamics = mdp.dynamics
         self._names = tuple(named)
         self._states = mdp.states
         rows = []
         for name, policy in named.items():
-            vector = policy_vector(mdp, policy, f"Base policy {name!r}")
+            vector = decision_vector(mdp, policy, f"Base policy {name!r}")
             rows.append(csr_array(vector[None]))
         self.matrix: Sparse = vstack(rows, format="csr")
+        if self._timing.durations is not None:
+            self._decisions = self.matrix
+            rows = [csr_array(self._timing.step_policy(row.toarray()[0])[None]) for row in rows]
+            self.matrix = vstack(rows, format="csr")
         self.saved: Floats | None = None
         self._evaluated: Evaluated | None = None
+
+    @property
+    def decisions(self) -> Sparse:
+        """`matrix`, with the probabilities as users gave them. It is these that mixtures combine.
+
+        The two differ only in a semi-Markov model, where `matrix` holds shares of the time.
+        """
+        return self.matrix if self._decisions is None else self._decisions
 
     def vector(self, position: SupportsIndex) -> Floats:
         """The base policy at a position."""
@@ -107,6 +126,7 @@ class BasePolicies:
         vars(subset).pop("taken", None)  # if it is cached, it is that of all the base policies
         vars(subset).update(
             matrix=self.matrix[positions],
+            _decisions=None if self._decisions is None else self._decisions[positions],
             _names=tuple(self._names[position] for position in positions),
             _evaluated=Evaluated(
                 frozen(np.ascontiguousarray(evaluated.measures[:, positions])),
@@ -120,18 +140,26 @@ class BasePolicies:
 
     def mixture(self, weights: Floats) -> Floats:
         """The mixture π_w = Σᵢ wᵢ πᵢ, for (m,) weights. A negative probability is cut to zero."""
-        return self._normalised(weights @ self.matrix)
+        return self._timing.step_policy(self._normalised(weights @ self.decisions))
 
     def weighted(self, weights: Floats) -> Floats:
         """The policy that mixes the base policies by row x of the (X, m) `weights` in state x."""
-        entries = self.matrix.tocoo()
-        state_of_pair = self._dynamics.states
-        terms = entries.data * weights[state_of_pair[entries.col], entries.row]
-        return self._normalised(sums_by(entries.col, terms, len(state_of_pair)))
+        return self._timing.step_policy(self._combined(self.decisions, weights))
+
+    def switched(self, weights: Floats) -> Floats:
+        """The policy that follows base policy i for the share weights[x, i] of its time in x.
+
+        It differs from `weighted` only in a semi-Markov model.
+        """
+        return self._combined(self.matrix, weights)
 
     def chosen(self, choice: Ints) -> Floats:
         """The policy that follows the base policy at position choice[x] in state x."""
-        return self.weighted(np.eye(len(self._names))[choice])
+        entries = self.matrix.tocoo()
+        is_chosen = choice[self._dynamics.states[entries.col]] == entries.row
+        policy = np.zeros(self.matrix.shape[1])
+        policy[entries.col[is_chosen]] = entries.data[is_chosen]
+        return self._normalised(policy)
 
     def dual(self, theta: Floats) -> tuple[Floats, Floats]:
         """Make π_θ, which is proportional in each state to the positive part of ξ = Mθ.
@@ -171,7 +199,7 @@ class BasePolicies:
         taken_costs = cost[self.taken]
         cost_range = np.ptp(taken_costs) or np.inf  # without a range, nothing is prohibitive
         ceiling = taken_costs.max() + _PROHIBITIVE_FACTOR * cost_range
-        return self._normalised((cost <= ceiling).astype(float))
+        return self._timing.step_policy(self._normalised((cost <= ceiling).astype(float)))
 
     def evaluated(self, progress: Listener = None) -> Evaluated:
         """Evaluate the base policies, unless that has been done.
@@ -192,6 +220,13 @@ class BasePolicies:
             self.saved = None
             self._warn_if_average_is_trivial(self._evaluated.measures)
         return self._evaluated
+
+    def _combined(self, policies: Sparse, weights: Floats) -> Floats:
+        """Σᵢ weights[x, i]·πᵢ(a | x), where the πᵢ are the rows of `policies`."""
+        entries = policies.tocoo()
+        state_of_pair = self._dynamics.states
+        terms = entries.data * weights[state_of_pair[entries.col], entries.row]
+        return self._normalised(sums_by(entries.col, terms, len(state_of_pair)))
 
     def _normalised(self, over_pairs: Floats) -> Floats:
         """The policy that is proportional in each state to the positive part of a vector."""

@@ -28,6 +28,9 @@ class Budget:
     The second cost is counted by the model's criterion, like the first: as a mean per step or,
     with discount=1, as an expected total. Solvers take a list of these as `budgets=`.
 
+    In continuous time, the limit is per unit of time or on the total. The cost is then paid at each
+    decision of a semi-Markov model, and for each unit of time in a model given by rates.
+
     Attributes:
         cost: The second cost. It is an (X, A) or (X,) array; a labelled frame; a function of
             (state, action) or of the state; a mapping by state or by (state, action); or the name
@@ -107,9 +110,11 @@ def check_budgets(budgets: Sequence[Budget]) -> Sequence[Budget]:
 
 
 def cost_of_budget(mdp: MDP, budget: Budget) -> Floats:
-    """A budget's cost over the pairs. Under total cost, nothing is spent in a terminal state."""
+    """A budget's cost of a step, over the pairs. A total counts nothing in a terminal state."""
     dynamics = mdp.dynamics
     is_total = not dynamics.criterion.is_per_step
     what = f"{budget.name} cost"
-    cost = mdp.layout.costs(budget.cost, what, dynamics.transitions, total=is_total)
+    transitions = mdp.given_dynamics.transitions
+    given_cost = mdp.layout.costs(budget.cost, what, transitions, total=is_total)
+    cost = mdp.layout.timing.step_costs(given_cost)
     return np.where(dynamics.terminal[dynamics.states], 0.0, cost) if is_total else cost

@@ -21,7 +21,7 @@ from mixopt.problems.certified import certify
 from mixopt.problems.improper_policies import report_improper_policy
 from mixopt.problems.mdp import MDP, require_mdp
 from mixopt.problems.policies import AnyPolicy, policy_vector
-from mixopt.problems.results import Shown, wording
+from mixopt.problems.results import Shown, expected_sum, wording
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,28 +56,32 @@ class Evaluation(Shown):
 
     @property
     def discounted_sum(self) -> float | None:
-        """The expected sum E Σ γᵗcₜ, as other libraries report it. None under average cost."""
-        return self._mdp.dynamics.criterion.expected_sum(self.cost)
+        """The expected sum E Σ γᵗcₜ, or integral E ∫ exp(−βt)·c dt. None under average cost."""
+        return expected_sum(self.cost, self._mdp)
 
     @cached_property
     def occupancy(self) -> Floats:
         """The occupancy measure μ, shape (X, A), for which the cost is Σ μ(x, a)·c(x, a).
 
         It holds the (discounted) share of the time that is spent on each pair or, under total cost,
-        the expected number of visits before a terminal state.
+        the expected number of visits before a terminal state. With rates, a total counts time in
+        place of visits. With durations τ, the cost is Σ μ·c/τ.
         """
-        return self._mdp.layout.table(self._solved.occupancy)
+        layout = self._mdp.layout
+        return layout.table(layout.timing.occupancy_unit * self._solved.occupancy)
 
     @cached_property
     def values(self) -> Floats:
         """Shape (X,): each state's expected (discounted) sum of costs, or its bias if averaged."""
-        return frozen(self._solved.chain.textbook_values(self._solved.values))
+        step_values = self._solved.chain.textbook_values(self._solved.values)
+        return frozen(self._mdp.layout.timing.value_unit * step_values)
 
     @cached_property
     def advantages(self) -> Floats:
         """Shape (X, A): Q(x, a) − V(x), less the gain under average cost.
 
         An action with a negative advantage is better than what the policy does in that state.
+        In a model given by rates, advantages are per unit of time.
         """
         dynamics = self._solved.dynamics
         advantages = dynamics.residuals(self._solved.values).value
@@ -87,17 +91,19 @@ class Evaluation(Shown):
             with np.errstate(invalid="ignore"):
                 expected_next = dynamics.transitions @ infinite_values
                 advantages += expected_next - infinite_values[dynamics.states]
-        return self._mdp.layout.table(advantages)
+        layout = self._mdp.layout
+        return layout.table(layout.timing.given_costs(advantages))
 
     @property
     def transition_matrix(self) -> Sparse:
         """The sparse (X, X) transition matrix of the policy's Markov chain."""
-        return self._solved.dynamics.transition_matrix(self._solved.policy)
+        policy = self._mdp.layout.timing.decision_policy(self._solved.policy)
+        return self._mdp.given_dynamics.transition_matrix(policy)
 
     @property
     def resolution(self) -> float:
         """The occupancy below which a state's entry has only absolute, not relative, accuracy."""
-        return self._solved.chain.resolution
+        return self._mdp.layout.timing.occupancy_unit * self._solved.chain.resolution
 
     @property
     def _solved(self) -> PolicyEvaluation:

@@ -99,5 +99,5 @@ class Evidence(Result):
         return f"Evidence({self.verdict!r}, cost {self.cost} {wording().per(self)})"
 
     def _rows(self) -> list[tuple[str, str]]:
-        heading = wording().unit(False, self.discount)
+        heading = wording().unit(self)
         return [(heading, str(self.cost)), *wording().evidence_facts(self)]

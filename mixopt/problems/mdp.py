@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,18 @@ from mixopt.inputs.frames import by_labels
 from mixopt.inputs.labels import Axis, checked_axis, is_labelled
 from mixopt.inputs.layout import HOW_TO_BAR_AN_ACTION, Layout
 from mixopt.inputs.outcomes import outcome_rows
+from mixopt.inputs.semi_markov import require_average_cost
+from mixopt.inputs.uniformisation import Uniformised, check_discount_rate, uniformised_parts
 from mixopt.interop import toolboxes
 from mixopt.interop.gymnasium_tables import gymnasium_listing
 from mixopt.interop.outcome_functions import Outcomes, explore
+from mixopt.interop.timed_functions import (
+    Events,
+    PairFunction,
+    check_pair_function,
+    explore_events,
+    values_by_entry,
+)
 
 
 class MDP:
@@ -30,7 +40,7 @@ class MDP:
 
     Its arrays are copied, and are read-only. A pandas Series or DataFrame is read by its labels,
     here and wherever an array is taken. For other ways to make a model see `from_function`,
-    `from_gymnasium`, `from_quantecon`, `from_mdptoolbox` and `mixopt.read_mdp`.
+    `from_rates`, `from_gymnasium`, `from_quantecon`, `from_mdptoolbox` and `mixopt.read_mdp`.
 
     Args:
         transitions: The probabilities P(y | x, a), as a dense (X, A, X) array, or as a sparse
@@ -114,6 +124,7 @@ class MDP:
         actions: Iterable[Hashable] | Callable[[Any], Iterable[Hashable]],
         initial: Hashable | Mapping[Any, float],
         discount: float | None,
+        duration: PairFunction | None = None,
         in_rewards: bool = False,
         max_states: int = 10**7,
         progress: Listener = None,
@@ -127,6 +138,9 @@ class MDP:
             initial: A state, or {state: probability}. States are any hashable values. The fields
                 of named tuples become the features that trees test.
             discount: γ, None for long-run average cost, or 1 for the expected total.
+            duration: For a semi-Markov model, a function that gives the mean time from a state and
+                an action to the next decision. It needs discount=None. Costs are then reported per
+                unit of time, and a randomised policy draws once at each decision.
             in_rewards: Whether the third item of an outcome is a reward.
             max_states: A model with more states than this is refused.
             progress: Called now and then with a `Progress`.
@@ -144,10 +158,68 @@ class MDP:
             >>> mixopt.MDP.from_function(outcomes, actions=[0.6, 0.9], initial=0, discount=0.99)
             MDP(10 states, 2 actions, discount 0.99)
         """
-        check_discount(discount)  # before the search, which may be long
+        criterion = criterion_of(check_discount(discount))  # before the search, which may be long
+        if duration is not None:
+            check_pair_function(duration, "duration")
+            require_average_cost(criterion)
         listing = explore(outcomes, actions, initial, in_rewards, max_states, progress)
+        if duration is not None:
+            listing = replace(listing, durations=values_by_entry(duration, "duration", listing))
         with _advising("make actions a function of the state"):
             return cls.from_parts(*listing.parts(discount))
+
+    @classmethod
+    def from_rates(
+        cls,
+        events: Events,
+        *,
+        actions: Iterable[Hashable] | Callable[[Any], Iterable[Hashable]],
+        initial: Hashable | Mapping[Any, float],
+        cost_rate: PairFunction,
+        discount_rate: float | None,
+        in_rewards: bool = False,
+        max_states: int = 10**7,
+        progress: Listener = None,
+    ) -> MDP:
+        """Make a model in continuous time from a function that gives the rates of its events.
+
+        A policy's `cost` is per unit of time, which under a discount is β times `discounted_sum`,
+        or else the total. A randomised policy mixes the rates.
+
+        Args:
+            events: Given a state and an action, it yields (rate, next state) for each event. A
+                third item is a lump cost, paid when the event happens. A fourth, if true, ends the
+                episode. Without any event of a positive rate, the state is never left.
+            actions: All the actions, or a function that gives those of a state.
+            initial: A state, or {state: probability}, as in `from_function`.
+            cost_rate: A function of a state and an action: what is paid for each unit of time.
+            discount_rate: β > 0, which weighs the time t by exp(−βt); None for the long-run
+                average; or 0 for the expected total.
+            in_rewards: Whether `cost_rate` and the lump sums are rewards.
+            max_states: A model with more states than this is refused.
+            progress: Called now and then with a `Progress`.
+
+        Returns:
+            The model on the states that can be reached from `initial`.
+
+        Raises:
+            InputError: A function raised, a rate is negative or infinite, a cost is not finite, or
+                the model is too large.
+
+        Examples:
+            >>> def events(machine, repair_rate):
+            ...     yield (1, "down", 10) if machine == "up" else (repair_rate, "up")
+            >>> mdp = mixopt.MDP.from_rates(events, actions=[3], initial="up", discount_rate=None,
+            ...                             cost_rate=lambda machine, _: 8 * (machine == "down"))
+            >>> mixopt.evaluate(mdp, [0, 0]).cost
+            9.5
+        """
+        discount_rate = check_discount_rate(discount_rate)
+        listing = explore_events(
+            events, cost_rate, actions, initial, in_rewards, max_states, progress
+        )
+        with _advising("make actions a function of the state"):
+            return cls.from_parts(*uniformised_parts(listing, discount_rate))
 
     @classmethod
     def from_quantecon(cls, ddp: Any, *, initial: ArrayLike | None = None) -> MDP:
@@ -251,7 +323,7 @@ class MDP:
 
     @property
     def dynamics(self) -> Dynamics:
-        """For solvers: the transitions and costs of the available pairs."""
+        """For solvers: the transitions and costs of the available pairs, in equal steps."""
         return self._parts[1]
 
     @property
@@ -276,8 +348,38 @@ class MDP:
 
     @property
     def discount(self) -> float | None:
-        """The criterion: γ, None for long-run average cost, or 1 for the expected total."""
+        """The criterion: γ, None for long-run average cost, or 1 for the expected total.
+
+        For a model given by rates, γ is the discount of one of its uniformised steps.
+        """
         return self.dynamics.discount
+
+    @property
+    def continuous_time(self) -> bool:
+        """Whether the model has rates or durations, so that its costs are per unit of time."""
+        return self.layout.timing.is_continuous
+
+    @property
+    def discount_rate(self) -> float | None:
+        """For a model given by rates, its `discount_rate`. Otherwise None."""
+        return self.layout.timing.discount_rate
+
+    @property
+    def uniformisation_rate(self) -> float | None:
+        """For a model given by rates, its steps in a unit of time: a rate is this times P."""
+        timing = self.layout.timing
+        return timing.rate if isinstance(timing, Uniformised) else None
+
+    @property
+    def durations(self) -> Floats | None:
+        """For a semi-Markov model, the (X, A) mean times to the next decision. Otherwise None."""
+        durations = self.layout.timing.durations
+        return None if durations is None else self.layout.table(durations)
+
+    @property
+    def given_dynamics(self) -> Dynamics:
+        """For writers: the transitions and costs of the pairs as users see them."""
+        return self.layout.timing.given_model(self.dynamics)
 
     @property
     def initial(self) -> Floats:
@@ -291,13 +393,17 @@ class MDP:
 
     @property
     def cost(self) -> Floats:
-        """Shape (X, A): the expected cost of a step. It is zero at unavailable pairs."""
-        return self.layout.table(self.dynamics.cost)
+        """Shape (X, A): the expected cost of a step. It is zero at unavailable pairs.
+
+        With durations it is that of a decision. With rates it is per unit of time, with the lump
+        costs at their rates.
+        """
+        return self.layout.table(self.given_dynamics.cost)
 
     @property
     def transitions(self) -> Sparse:
         """A sparse (X·A, X) copy of the probabilities. The row of an unavailable pair is empty."""
-        rows = self.dynamics.transitions
+        rows = self.given_dynamics.transitions
         row_count = self.available.size
         # With the row lengths shifted by one, their running sum gives where each row starts.
         lengths = np.zeros(row_count + 1, dtype=rows.indptr.dtype)
@@ -310,8 +416,8 @@ class MDP:
     def summary(self) -> str:
         """The size and the criterion in a few words."""
         state_count, action_count = self.shape
-        criterion = self.dynamics.criterion
-        return f"{state_count:,} states, {action_count:,} actions, {criterion.description}"
+        criterion = self.layout.timing.describe(self.dynamics.criterion)
+        return f"{state_count:,} states, {action_count:,} actions, {criterion}"
 
     def __repr__(self) -> str:
         return f"MDP({self.summary})"

@@ -9,7 +9,8 @@ policy that *may never end* is an improper one.
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -25,11 +26,18 @@ from mixopt.core.status import Status
 from mixopt.core.tolerances import NEGATIVE_PROBABILITY
 from mixopt.errors import InputError
 from mixopt.inputs.checks import check_coefficients
+from mixopt.inputs.features import (
+    callable_features,
+    default_features,
+    feature_table,
+    label_function,
+)
 from mixopt.inputs.frames import has_state_column
 from mixopt.inputs.labels import is_labelled
 from mixopt.problems.base_policies import BasePolicies
 from mixopt.problems.budgets import Budget, Spending, cost_of_budget
 from mixopt.problems.certified import Certified
+from mixopt.problems.extrapolation import BaseFunctions, Portable
 from mixopt.problems.mdp import MDP, require_mdp
 from mixopt.problems.policies import AnyPolicy, is_one_policy
 from mixopt.problems.policy_labels import PolicyLabels
@@ -58,7 +66,6 @@ class MixtureProblem(Problem[Floats]):
     Attributes:
         names: The names of the base policies.
         in_rewards: Whether the costs are minus the rewards that the user gave.
-        features: The features, as they were given.
         bases: For solvers, the base policies as vectors; see `mixopt.extend.BasePolicies`.
 
     Raises:
@@ -72,6 +79,7 @@ class MixtureProblem(Problem[Floats]):
     """
 
     offers = frozenset({Need.OCCUPANCIES, Need.MODEL})
+    _functions: Portable[BaseFunctions] | None = None  # the base policies that are functions
 
     def __init__(
         self,
@@ -87,12 +95,54 @@ class MixtureProblem(Problem[Floats]):
         self.names = tuple(named)
         self.in_rewards = mdp.in_rewards
         self.bases = BasePolicies(mdp, named)
-        self.features = features
+        if not _is_left_out(features):
+            self.features = features
+        functions = BaseFunctions.among(named, sample_state=mdp.layout.axes[0].names[0])
+        if functions.by_name:
+            self._functions = Portable(functions)
 
     @property
     def mdp(self) -> MDP:
         """The model."""
         return self._mdp
+
+    @cached_property
+    def features(self) -> Any:
+        """The features that trees ask about by default, by name.
+
+        They are as they were given, or else the numbers in the states' labels as (X,) arrays. To
+        add one, pass `features={**problem.features, "name": function}` to a solver.
+        """
+        return dict(self._label_features)
+
+    def feature_table(self, features: Any = None) -> dict[str, Floats]:
+        """For solvers: these `features`, or else the problem's own, as (X,) arrays by name."""
+        if _is_left_out(features):
+            features = self.features
+        if _is_left_out(features):
+            return dict(self._label_features)
+        return feature_table(self.mdp.layout, features)
+
+    def feature_functions(
+        self, features: Any, table: Mapping[str, Floats]
+    ) -> dict[str, Callable[[Any], Any]]:
+        """For solvers: those features of `table` that can be worked out in any state.
+
+        `table` is part of `feature_table(features)`. A feature that has the name and the values of
+        a field of the labels counts as that field.
+        """
+        if _is_left_out(features):
+            features = self.features
+        given = {} if _is_left_out(features) else callable_features(features)
+        functions = {name: given[name] for name in table if name in given}
+        for name in table.keys() - functions.keys():
+            if np.array_equal(table[name], self._label_features.get(name, ())):
+                functions |= label_function(self.mdp.layout, name)
+        return functions
+
+    @cached_property
+    def _label_features(self) -> dict[str, Floats]:
+        return {name: frozen(column) for name, column in default_features(self.mdp.layout).items()}
 
     @property
     def summary(self) -> str:
@@ -141,7 +191,7 @@ class MixtureProblem(Problem[Floats]):
         Raises:
             InputError: There is no such base policy.
         """
-        return self.mdp.layout.table(self._base_vector(which))
+        return self.mdp.layout.table(self._base_decisions(which))
 
     def base_chain(self, which: int | str) -> tuple[Sparse, Floats]:
         """Make the Markov chain of one base policy.
@@ -155,7 +205,7 @@ class MixtureProblem(Problem[Floats]):
         Raises:
             InputError: There is no such base policy.
         """
-        return self.mdp.dynamics.chain(self._base_vector(which))
+        return self.mdp.given_dynamics.chain(self._base_decisions(which))
 
     def dual_policy(self, theta: ArrayLike) -> Floats:
         """Make π_θ: the positive part of ξ = Mθ, normalised in each state.
@@ -179,7 +229,7 @@ class MixtureProblem(Problem[Floats]):
         coefficients = check_coefficients(theta, self.names, "theta")
         self._require_occupancies(np.flatnonzero(coefficients))
         policy, _ = self.bases.dual(coefficients)
-        return self.mdp.layout.table(policy)
+        return self.mdp.layout.policy_table(policy)
 
     def mixture_policy(self, weights: ArrayLike) -> Floats:
         """Make the mixture π_w = Σᵢ wᵢ πᵢ, which draws a base policy anew at every step.
@@ -200,14 +250,14 @@ class MixtureProblem(Problem[Floats]):
         """
         layout = self.mdp.layout
         coefficients = check_coefficients(weights, self.names, "weights")
-        probabilities = coefficients @ self.bases.matrix
+        probabilities = coefficients @ self.bases.decisions
         if probabilities.min() < -NEGATIVE_PROBABILITY:
             place = layout.place(layout.pairs[probabilities.argmin()])
             raise InputError(
                 f"The weights {coefficients} give {place} the probability "
                 f"{probabilities.min():.6g}, so they do not make a policy."
             )
-        return layout.table(self.bases.mixture(coefficients))
+        return layout.policy_table(self.bases.mixture(coefficients))
 
     def prepare(self, *, progress: Listener = None) -> None:
         """Evaluate the base policies now, and not when a solver first needs them.
@@ -242,9 +292,11 @@ class MixtureProblem(Problem[Floats]):
 
         best = evaluated.certificates[self.base_costs.argmin()]
         scale = objective_scale(best, taken_costs)
-        return DualSpace(
-            measures, evaluated.resolution, least_cost, excess_costs, cost_scale, scale
-        )
+        unit = self.mdp.layout.timing.occupancy_unit
+        if unit != 1:  # U is then a time, and not a number of uniformised steps
+            measures = frozen(unit * measures)
+        resolution = unit * evaluated.resolution
+        return DualSpace(measures, resolution, least_cost, excess_costs, cost_scale / unit, scale)
 
     def budget_cost(self, budget: Budget) -> Floats:
         """For solvers: a budget's cost, checked, as a vector over the pairs."""
@@ -255,11 +307,11 @@ class MixtureProblem(Problem[Floats]):
         for name, is_recurrent in zip(self.names, self.bases.evaluated().endless, strict=True):
             if is_recurrent is not None and vector[is_recurrent].any():
                 raise NoOccupancy(f"Base policy {name!r} may pay that cost for ever. Leave it out.")
-        return vector @ self.space.measures
+        return vector @ self._step_measures
 
     def budget_excess(self, budget: Budget) -> Floats:
         cost = self.budget_cost(budget)
-        return self.mdp.dynamics.excess(cost, budget.limit).at(self.space.measures)
+        return self.mdp.dynamics.excess(cost, budget.limit).at(self._step_measures)
 
     def bases_within(self, budgets: Sequence[Budget]) -> Iterator[int]:
         """The positions of the base policies of finite cost that meet the budgets, best first."""
@@ -286,7 +338,7 @@ class MixtureProblem(Problem[Floats]):
             )
         if all(is_finite):
             return self, positions
-        return self._among(positions), positions
+        return self.among(positions), positions
 
     def assess(
         self, theta: Floats, status: Status, method: str, budgets: Sequence[Budget] = ()
@@ -315,7 +367,8 @@ class MixtureProblem(Problem[Floats]):
         spending = tuple(
             Spending.of(budget, self.budget_cost(budget), certified.usage) for budget in budgets
         )
-        return solution_of(self.mdp, certified, status, method, self.named_costs, spending)
+        solution = solution_of(self.mdp, certified, status, method, self.named_costs, spending)
+        return replace(solution, _base_functions=self._functions)
 
     def _evaluate_mixture(self, weights: Floats, budgets: Sequence[Budget]) -> Solution[Any]:
         self.mixture_policy(weights)  # refuses weights that make no policy
@@ -323,14 +376,20 @@ class MixtureProblem(Problem[Floats]):
         certified = Certified.at(self.mdp.dynamics, policy, tails=bool(budgets))
         return self.report(certified, Status.FEASIBLE, "given", budgets)
 
-    def _among(self, positions: Ints) -> MixtureProblem:
-        """The problem with only the base policies at these positions."""
+    def among(self, positions: Ints) -> MixtureProblem:
+        """For solvers: the problem with only the base policies at these positions."""
         subproblem = copy.copy(self)
         for cached in ("base_costs", "base_errors", "occupancies", "space"):
             vars(subproblem).pop(cached, None)
         subproblem.names = tuple(self.names[position] for position in positions)
         subproblem.bases = self.bases.among(positions)
         return subproblem
+
+    @property
+    def _step_measures(self) -> Floats:
+        """M over the pairs of `mdp.dynamics`, to go with the costs of its steps."""
+        self._require_occupancies(range(len(self.names)))
+        return self.bases.evaluated().measures
 
     def _require_occupancies(self, positions: Iterable[Any]) -> None:
         """Raise `NoOccupancy` if a base policy at one of these positions has an infinite total."""
@@ -342,12 +401,12 @@ class MixtureProblem(Problem[Floats]):
                     f"state {self.mdp.states[trap]!r}), so it has no occupancy. Leave it out."
                 )
 
-    def _base_vector(self, which: int | str) -> Floats:
-        """The base policy with this position or name, over the pairs."""
+    def _base_decisions(self, which: int | str) -> Floats:
+        """The base policy with this position or name, over the pairs and as it was given."""
         if which not in self.names and which not in range(len(self.names)):
             raise InputError(f"There is no base policy {which!r}; the names are {self.names}.")
         position = self.names.index(which) if isinstance(which, str) else which
-        return self.bases.vector(position)
+        return self.bases.decisions[[position]].toarray()[0]
 
 
 def solution_of(
@@ -361,7 +420,7 @@ def solution_of(
     """A certified policy as a `Solution`. If its error is wide, the status is "inaccurate"."""
     certificate = certified.certificate
     return Solution(
-        policy=mdp.layout.table(certified.policy),
+        policy=mdp.layout.policy_table(certified.policy),
         cost=certificate.cost,
         error=certificate.error,
         status=status if certificate.accurate else Status.INACCURATE,
@@ -369,10 +428,17 @@ def solution_of(
         base_costs=base_costs,
         in_rewards=mdp.in_rewards,
         discount=mdp.discount,
+        continuous_time=mdp.continuous_time,
+        discount_rate=mdp.discount_rate,
         budgets=budgets,
         legend=PolicyLabels(*mdp.layout.axes),
         trapped=None if certificate.trap is None else mdp.states[certificate.trap],
     )
+
+
+def _is_left_out(features: Any) -> bool:
+    """Whether `features` is None or an empty mapping."""
+    return features is None or (isinstance(features, Mapping) and not features)
 
 
 def _refuse_single_policy(mdp: MDP, policies: Any) -> None:

@@ -34,6 +34,11 @@ AnyPolicy: TypeAlias = ArrayLike | Callable[[Any], Any] | Mapping[Any, Any] | _A
 
 
 def policy_vector(mdp: MDP, policy: Any, name: str = "The policy") -> Floats:
+    """`decision_vector`, as a policy of `mdp.dynamics`. They differ only in a semi-Markov model."""
+    return mdp.layout.timing.step_policy(decision_vector(mdp, policy, name))
+
+
+def decision_vector(mdp: MDP, policy: Any, name: str = "The policy") -> Floats:
     """Check a policy, and return its probabilities π(a | x) over the pairs.
 
     It may be a table, a frame, a Series, an object with `act`, or a function or mapping from

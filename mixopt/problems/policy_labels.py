@@ -38,12 +38,14 @@ class PolicyLabels:
         """The row of a state. An unknown state raises `InputError`."""
         row = self.find_row(state)
         if row < 0:
-            known = self.states.names
-            raise InputError(
-                f"The policy has no state {state!r}; it has {first_labels(known)}."
-                + suggest_label(state, known)
-            )
+            raise InputError(self.unknown_state(state))
         return row
+
+    def unknown_state(self, state: Any) -> str:
+        """The sentence that says that there is no such state."""
+        known = self.states.names
+        suggestion = suggest_label(state, known)
+        return f"The policy has no state {state!r}; it has {first_labels(known)}.{suggestion}"
 
     def answer(self, row: Floats) -> dict[Hashable, float]:
         """One row of probabilities as {action: probability}, without the zeros."""

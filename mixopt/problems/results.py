@@ -8,6 +8,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from mixopt._arrays import frozen
+from mixopt.chains.criterion import criterion_of
+
+# A gain of more than this many times the base cost is not shown as a share. A heuristic choice.
+_LARGEST_SHARE = 1e3
 
 
 class Shown:
@@ -58,6 +62,24 @@ def _read_only(value: Any) -> Any:
 def wording() -> Any:
     """The module `mixopt.report.wording`. It is in a higher layer, so is loaded on first use."""
     return importlib.import_module("mixopt.report.wording")
+
+
+def expected_sum(cost: float, model: Any) -> float | None:
+    """A cost J as the expected discounted sum or integral, or None under average cost.
+
+    `model` is an MDP or a result: anything with a `discount`, and perhaps a `discount_rate`.
+    """
+    discount_rate = getattr(model, "discount_rate", None)
+    if discount_rate:
+        return cost / discount_rate
+    return criterion_of(model.discount).expected_sum(cost)
+
+
+def relative_gain(gain: float, base_cost: float) -> float:
+    """A gain as a share of the base cost, or NaN if that cost is too near zero to compare with."""
+    if gain == 0:
+        return 0.0
+    return gain / abs(base_cost) if abs(gain) < _LARGEST_SHARE * abs(base_cost) else math.nan
 
 
 def as_json_data(value: Any) -> Any:

@@ -19,8 +19,9 @@ from mixopt.core.status import Status
 from mixopt.errors import InputError
 from mixopt.problems.budgets import Spending
 from mixopt.problems.evidence import Evidence
+from mixopt.problems.extrapolation import BaseFunctions, Portable, nonzero_weights
 from mixopt.problems.policy_labels import PolicyLabels
-from mixopt.problems.results import Result, as_json_data, wording
+from mixopt.problems.results import Result, as_json_data, expected_sum, wording
 
 Policy = TypeVar("Policy")
 
@@ -57,6 +58,10 @@ class Solution(Result, Generic[Policy]):
             None for an estimated problem.
         trapped: If the total cost is infinite, a state of a loop that the policy may never leave.
             Otherwise it is None.
+        continuous_time: Whether the model has rates or durations. A cost that would be per step is
+            then per unit of time.
+        discount_rate: For a model given by rates, its `discount_rate`.
+        notes: Sentences that qualify the result, or say what else to try. They are printed too.
         scope: A class attribute: the kind of policy that "optimal" and a `lower_bound` range over.
 
     Examples:
@@ -81,6 +86,10 @@ class Solution(Result, Generic[Policy]):
     discount: float | None = None
     legend: PolicyLabels | None = None
     trapped: Hashable | None = None
+    continuous_time: bool = False
+    discount_rate: float | None = None
+    notes: tuple[str, ...] = ()
+    _base_functions: Portable[BaseFunctions] | None = None
 
     scope: ClassVar[str] = "policy"
 
@@ -96,11 +105,14 @@ class Solution(Result, Generic[Policy]):
 
     @property
     def discounted_sum(self) -> float | None:
-        """The expected sum E Σ γᵗcₜ, as other libraries report it. None under average cost."""
-        return self.criterion.expected_sum(self.cost)
+        """The expected sum E Σ γᵗcₜ, or integral E ∫ exp(−βt)·c dt. None under average cost."""
+        return expected_sum(self.cost, self)
 
     def act(self, state: Any) -> dict[Hashable, float]:
         """Look up what the policy does in a state.
+
+        A tree, a rule on regions or a mixture also answers in a state that the model lacks, if its
+        base policies are functions and its features or regions are functions or come from labels.
 
         Args:
             state: The label of the state.
@@ -109,12 +121,28 @@ class Solution(Result, Generic[Policy]):
             {action: probability}, by the labels of the actions.
 
         Raises:
-            InputError: The model has no such state.
+            InputError: The model has no such state, and the policy cannot be worked out there.
         """
         policy: Any = self.policy
         if self.legend is None:
             return dict(policy(state))
+        if self.legend.find_row(state) < 0 and self._base_functions is not None:
+            try:
+                return self._act_outside_model(self._base_functions.get(), state)
+            except InputError as error:
+                raise InputError(f"{self.legend.unknown_state(state)} {error}") from error
         return self.legend.answer(policy[self.legend.row(state)])
+
+    def _act_outside_model(self, functions: BaseFunctions, state: Any) -> dict[Hashable, float]:
+        state = functions.typed(state)
+        return functions.mixed(state, self._weights_outside_model(state))
+
+    def _weights_outside_model(self, state: Any) -> Mapping[str, float]:
+        """The base policies' weights, by name, in a state that the model lacks.
+
+        A subclass overrides this if its policies have any.
+        """
+        raise InputError("Only trees, regions and mixtures answer outside the model.")
 
     def to_frame(self) -> Any:
         """The policy as a pandas frame, with a row for each state and a column for each action.
@@ -139,11 +167,11 @@ class Solution(Result, Generic[Policy]):
         return {
             name: as_json_data(value)
             for name, value in fields.items()
-            if name not in _FIELDS_NOT_IN_JSON and value is not None
+            if name not in _FIELDS_NOT_IN_JSON and not name.startswith("_") and value is not None
         }
 
     def cost_rows(self) -> list[tuple[str, str]]:
-        """Rows of text, (name, cost): a heading, each base policy, and then the new policy."""
+        """Rows of text, (name, cost): a heading, the best base policies, and the new policy."""
         return [row[:2] for row in wording().cost_table(self)]
 
     def facts(self) -> list[tuple[str, str]]:
@@ -161,8 +189,18 @@ class Solution(Result, Generic[Policy]):
         return wording().cost_table(self) + self.facts()
 
 
+class MaybeMixture(Solution[Policy]):
+    """A base for solutions whose field `weights`, unless it is None, has those of a mixture."""
+
+    def _weights_outside_model(self, state: Any) -> Mapping[str, float]:
+        weights = vars(self)["weights"]
+        if weights is None:
+            return super()._weights_outside_model(state)
+        return nonzero_weights(self.base_costs, weights)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class GivenSolution(Solution[Policy]):
+class GivenSolution(MaybeMixture[Policy]):
     """What `Problem.solution` returns: a `Solution` for coefficients that were found elsewhere.
 
     Attributes:

@@ -25,12 +25,11 @@ from mixopt.report.figures import (
     sign_and_unit,
 )
 from mixopt.report.wording import per
-
-_MOST_BASE_POLICIES = 12  # more would make the figure taller than a screen
+from mixopt.report.wording.costs import best_few, percentage
 
 
 def plot_costs(solution: Solution[Any]) -> Figure:
-    """Plot the cost of the new policy beside those of the best dozen base policies.
+    """Plot the cost of the new policy beside those of the base policies, or of the best few.
 
     Args:
         solution: A `Solution` from any solver.
@@ -44,8 +43,7 @@ def plot_costs(solution: Solution[Any]) -> Figure:
         'cost per step'
     """
     base_costs = solution.base_costs
-    cheapest = set(sorted(base_costs, key=base_costs.__getitem__)[:_MOST_BASE_POLICIES])
-    names = [name for name in base_costs if name in cheapest]
+    names = best_few(base_costs)
     costs = [*(base_costs[name] for name in names), solution.cost]
     half_widths = [math.inf] * len(costs)
     if solution.evidence:
@@ -83,9 +81,10 @@ def plot_comparison(table: Comparison) -> Figure:
         >>> figure.axes[0].get_yticklabels()[0].get_text()
         'base'
     """
-    sign, cost_label = sign_and_unit(table[UNRESTRICTED])
+    sample = next(iter(table.values()))
+    sign, cost_label = sign_and_unit(sample)
     figure, axes = new_plot(cost_label, "", height=1.1 + 0.42 * len(table))
-    bound_on_all = getattr(table[UNRESTRICTED], "lower_bound", -math.inf)
+    bound_on_all = getattr(table.get(UNRESTRICTED), "lower_bound", -math.inf)
     for row, (key, solution) in enumerate(table.items()):
         if not math.isfinite(solution.cost):
             _mark_never_ends(axes, row)
@@ -96,10 +95,10 @@ def plot_comparison(table: Comparison) -> Figure:
         fill = colour if solution.status == Status.OPTIMAL else "white"
         axes.plot([value, sign * bound], [row, row], color=colour, alpha=0.35, linewidth=3)
         axes.plot(value, row, "o", color=colour, markerfacecolor=fill)
-        share = table.share(key)
-        share_text = "" if math.isnan(share) else f" ({share:.0%})"
+        share = table.relative_gain(key)
+        share_text = f" ({percentage(share)} better)" if share > 0 else ""
         _write_above(axes, value, row, f"{value:.5g}{share_text}")
-    _label_rows(axes, list(table), margin=0.12)
+    _label_rows(axes, list(table), margin=0.2)
     return figure
 
 

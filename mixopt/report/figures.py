@@ -1,11 +1,13 @@
 """What all plots share: figures that need no display, labels and colours."""
 
+import io
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mixopt._warnings import ignoring_warnings
 from mixopt.report.wording import unit
 
 BASE_COLOUR = "#8a94a3"  # grey, for what a result is measured against
@@ -29,6 +31,13 @@ class _ShowableFigure(Figure):
             canvas.figure = self
             self.set_canvas(canvas)
         pyplot.show()
+
+    def _repr_png_(self) -> bytes:
+        """The figure for a notebook, which would otherwise show it only once pyplot is in use."""
+        png = io.BytesIO()
+        with ignoring_warnings(message="Glyph .* missing"):
+            self.savefig(png, format="png")
+        return png.getvalue()
 
 
 def new_figure(height: float) -> Figure:
@@ -67,7 +76,7 @@ def add_legend(axes: Axes) -> None:
 def sign_and_unit(result: Any) -> tuple[int, str]:
     """The factor that turns costs into what the user gave, costs or rewards, and its axis label."""
     sign = -1 if result.in_rewards else 1
-    return sign, unit(result.in_rewards, result.discount)
+    return sign, unit(result)
 
 
 def label_states(axes: Axes, positions: Iterable[int], states: Sequence[Any], title: str) -> None:
@@ -85,11 +94,11 @@ def label_states(axes: Axes, positions: Iterable[int], states: Sequence[Any], ti
     axes.set_xlabel(title)
 
 
-def safe_label(label: str) -> str:
+def safe_label(label: str, longest: int = _LONGEST_LABEL) -> str:
     """A user's label, shortened, in a form that matplotlib shows as it is."""
     text = "".join(character for character in label if character.isprintable())
-    if len(text) > _LONGEST_LABEL:
-        text = text[: _LONGEST_LABEL - 1] + "…"
+    if len(text) > longest:
+        text = text[: longest - 1] + "…"
     if text.startswith("_"):  # a legend would hide it
         text = " " + text
     return text.replace("$", r"\$")  # $…$ would be read as mathematics

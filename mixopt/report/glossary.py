@@ -6,9 +6,11 @@ from mixopt.analysis.registry import policy_classes
 
 _COST_TERMS = {
     "per step": "The long-run average or, under a discount γ, 1 − γ times the discounted sum.",
+    "per unit time": "The long-run average over time or, under a discount rate β, β times the "
+    "discounted sum.",
     "total": "The expected sum over an episode, until a terminal state.",
     "discounted sum": "The expected sum over all steps, each weighed by γ to the power of its "
-    "time.",
+    "time, or by exp(−βt).",
     "base policy": "One of the policies that you gave.",
     "error": "A proved limit on how far the figure is from the policy's true one.",
     "bound": "A proved limit on what any policy of the class can reach.",
@@ -18,6 +20,8 @@ _COST_TERMS = {
     "how often it comes there in an episode.",
     "gain": "The improvement on the best base policy. As a percentage, it is a share of the "
     "improvement that the best of all policies makes.",
+    "of cost": "The gain as a share of the best base policy's cost.",
+    "of reward": "The gain as a share of the best base policy's reward.",
     "proved": "No policy of the class is better.",
 }
 _SOLVER_TERMS = {

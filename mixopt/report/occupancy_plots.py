@@ -50,7 +50,9 @@ def plot_occupancies(problem: MixtureProblem, policy: AnyPolicy | None = None) -
     require(problem, Need.MODEL, "plot_occupancies")
     curves = _curves(problem, policy)
     is_per_step = problem.mdp.dynamics.criterion.is_per_step
-    amount = "share of time" if is_per_step else "visits in an episode"
+    amount = "share of time"
+    if not is_per_step:
+        amount = "time in an episode" if problem.mdp.continuous_time else "visits in an episode"
     if len(problem.mdp.states) > _MOST_SINGLE_STATES:
         return _plot_by_cost(problem, curves, amount)
     return _plot_by_state(problem, curves, amount)
@@ -59,17 +61,18 @@ def plot_occupancies(problem: MixtureProblem, policy: AnyPolicy | None = None) -
 def _curves(problem: MixtureProblem, policy: AnyPolicy | None) -> list[_Curve]:
     """The state occupancy and line style of each policy to draw. Infinite costs are left out."""
     dynamics = problem.mdp.dynamics
+    unit = problem.mdp.layout.timing.occupancy_unit
     base_occupancies = problem.bases.evaluated().measures
     curves = []
     for position in np.sort(np.argsort(problem.base_costs)[:_MOST_BASE_POLICIES]):
         if problem.base_costs[position] < math.inf:
-            occupancy = dynamics.by_state(base_occupancies[:, position])
+            occupancy = unit * dynamics.by_state(base_occupancies[:, position])
             curves.append(_Curve(occupancy, {"label": safe_label(problem.names[position])}))
     if policy is not None:
         certified = Certified.at(dynamics, policy_vector(problem.mdp, policy))
         if math.isfinite(certified.cost):
             style = {"label": "new policy", "color": "black", "linewidth": 2.2}
-            curves.append(_Curve(dynamics.by_state(certified.occupancy), style))
+            curves.append(_Curve(unit * dynamics.by_state(certified.occupancy), style))
     return curves
 
 
@@ -90,7 +93,8 @@ def _plot_by_state(problem: MixtureProblem, curves: list[_Curve], amount: str) -
 def _plot_by_cost(problem: MixtureProblem, curves: list[_Curve], amount: str) -> Figure:
     """Cumulative occupancy against a state's cost, averaged over its actions."""
     dynamics = problem.mdp.dynamics
-    state_costs = dynamics.by_state(dynamics.cost) / np.diff(dynamics.offsets)
+    pair_costs = dynamics.cost / problem.mdp.layout.timing.occupancy_unit
+    state_costs = dynamics.by_state(pair_costs) / np.diff(dynamics.offsets)
     word = "cost"
     if problem.in_rewards:
         state_costs = -state_costs
@@ -98,7 +102,8 @@ def _plot_by_cost(problem: MixtureProblem, curves: list[_Curve], amount: str) ->
     levels = np.linspace(state_costs.min(), state_costs.max(), _COST_LEVELS)
     level_of_state = levels.searchsorted(state_costs)
 
-    figure, axes = new_plot(f"{word} per step in a state", f"{amount} at or below")
+    period = "unit time" if problem.mdp.continuous_time else "step"
+    figure, axes = new_plot(f"{word} per {period} in a state", f"{amount} at or below")
     for curve in curves:
         by_level = np.bincount(level_of_state, curve.occupancy, len(levels))
         axes.plot(levels, by_level.cumsum(), **curve.style)

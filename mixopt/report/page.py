@@ -21,7 +21,7 @@ h1 { font-size: 1.6rem } h2 { font-size: 1.15rem; margin-top: 2rem }
 table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0;
   border-bottom: 1px solid #dde1e7 }
-td { white-space: pre-wrap } th { overflow-wrap: normal }
+table { display: block; overflow-x: auto; overflow-wrap: normal } td { white-space: pre-wrap }
 img { max-width: 100% } figure { margin: 1.5rem 0 }
 figcaption { color: #566070; font-size: .9rem }
 """
@@ -29,6 +29,8 @@ figcaption { color: #566070; font-size: .9rem }
 
 class Page:
     """A report under construction. All text given to it is escaped, and so stays text.
+
+    A notebook shows it when it is the last value of a cell.
 
     Args:
         title: The page's title and first heading.
@@ -80,6 +82,13 @@ class Page:
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f"<title>{self._title}</title><style>{_STYLE}</style></head>\n"
             f"<body><h1>{self._title}</h1>\n{body}\n</body></html>\n"
+        )
+
+    def _repr_html_(self) -> str:
+        """The page for a notebook, in a frame that keeps its style from the notebook's own."""
+        return (
+            f'<iframe title="{self._title}" srcdoc="{escape(self.html())}" sandbox '
+            'style="width:100%;height:80vh;border:0"></iframe>'
         )
 
     def write(self, path: PathLike) -> None:

@@ -30,7 +30,7 @@ from mixopt.report.search_plots import (
     plot_mixture_line,
     plot_sweep,
 )
-from mixopt.report.wording import class_facts, cost_table
+from mixopt.report.wording import class_facts, comparison_notes, cost_table
 
 # Heuristic choices, which trade detail against the length of a page and the time to make it.
 _LISTED_CHANGES = 20
@@ -121,6 +121,8 @@ def comparison_page(
     page = Page(title)
     page.facts([("problem", problem.summary)])
     page.table(table.rows())
+    if comparison_notes(table):
+        page.facts(comparison_notes(table))
     page.figure(plot_comparison(table), "Filled points are proved the best of their class.")
     _add_changes(page, problem, table[table.best], f"What {table.best} changes")
     for key, solution in table.items():
@@ -144,6 +146,9 @@ def _add_changes(page: Page, problem: MixtureProblem, solution: Solution[Any], t
         figure = plot_explained(problem, solution, explanation)
         page.figure(figure, "The best base policy and the new one.")
         page.table(explanation.rows(_LISTED_CHANGES))
+        for text in explanation.notes:
+            if text not in solution.notes:
+                page.facts([("note", text)])
 
 
 def _add_line_from_best_base_policy(

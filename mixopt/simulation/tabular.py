@@ -35,7 +35,7 @@ class TabularSimulator:
         in_rewards: Whether the model was given in rewards.
 
     Raises:
-        InputError: `mdp` is not an `MDP`.
+        InputError: `mdp` is not an `MDP`, or is in continuous time.
 
     Examples:
         >>> mdp = mixopt.read_mdp("examples/data/machine.csv", discount=0.9)
@@ -47,6 +47,11 @@ class TabularSimulator:
 
     def __init__(self, mdp: MDP, *, labels: bool | None = None) -> None:
         require_mdp(mdp)
+        if mdp.continuous_time:
+            raise InputError(
+                "Simulators count steps, and this model has rates or durations. Solve it as a "
+                "MixtureProblem."
+            )
         self.mdp = mdp
         self.in_rewards = mdp.in_rewards
         self._labels = labels

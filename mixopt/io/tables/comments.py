@@ -20,6 +20,7 @@ import numpy as np
 from mixopt._arrays import Bools
 from mixopt.errors import note
 from mixopt.io.tables.cells import parse_label
+from mixopt.io.tables.decimal_marks import numeric_columns
 from mixopt.io.tables.table import Table
 
 _LABEL_COLUMNS = ("state", "action", "next_state", "policy", "episode")
@@ -122,7 +123,7 @@ def _note_doubt(table: Table, code: int, label: str, is_comment: bool) -> None:
 def _has_numbers(table: Table) -> Bools:
     """For each row, whether every cell in which a number belongs has a digit or is empty."""
     has_numbers = np.ones(len(table.lines), dtype=bool)
-    for name in {"probability", "cost", "reward", "step"} & set(table.columns):
+    for name in {*numeric_columns(table.columns), "step"} & set(table.columns):
         column = table.columns[name]
         fits = [not text.strip() or any(map(str.isdigit, text)) for text in column.texts]
         has_numbers &= np.array(fits)[column.codes]
@@ -134,7 +135,7 @@ def _could_be_from_mixopt(table: Table) -> bool:
     header = table.header
     if header.line > 0 or header.delimiter.join(header.cells) not in _HEADERS_THAT_MIXOPT_WRITES:
         return False
-    for name in {"probability", "cost", "reward"} & set(table.columns):
+    for name in numeric_columns(table.columns):
         if not all(_is_python_float(text) for text in table.columns[name].texts):
             return False
     # Codes are given in order of appearance, so they fall only where a label comes back.

@@ -1,23 +1,31 @@
 """Inferring whether a table writes decimals with a point or with a comma.
 
-Only a number such as 1,234 or 1.234 is in doubt. The table's other probabilities, costs and
-rewards are the evidence.
+Only a number such as 1,234 or 1.234 is in doubt. The table's other probabilities, rates, costs
+and rewards are the evidence.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 
 from mixopt.io.tables.cells import proven_decimal_marks, split_currency
 from mixopt.io.tables.columns import Column
 
-_NUMERIC_COLUMNS = ("probability", "cost", "reward")
+_NUMERIC_COLUMNS = ("probability", "cost", "reward", "time_to_next_decision")
+_COLUMNS_WITH_RATES = ("rate", "cost_rate", "reward_rate")
+
+
+def numeric_columns(names: Collection[str]) -> list[str]:
+    """Those of a table's columns that hold numbers. Rates count only in a table of rates."""
+    has_rates = "next_state" in names and "probability" not in names
+    known = (*_NUMERIC_COLUMNS, *_COLUMNS_WITH_RATES) if has_rates else _NUMERIC_COLUMNS
+    return [name for name in known if name in names]
 
 
 class DecimalMarks:
     """The evidence in a table's columns, by name, which `delimiter` separated in the file."""
 
     def __init__(self, columns: Mapping[str, Column], delimiter: str) -> None:
-        self._columns = [columns[name] for name in _NUMERIC_COLUMNS if name in columns]
+        self._columns = [columns[name] for name in numeric_columns(columns)]
         self._delimiter = delimiter
 
     @cached_property

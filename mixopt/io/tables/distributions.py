@@ -78,8 +78,11 @@ def _rounding_allowance(values: Floats, sizes: Ints) -> Floats:
 def _likely_cause(table: Table, rows: Ints, values: Floats, used: Collection[str]) -> str:
     """A sentence on why the `values` of these rows do not sum to 1."""
     total = values[rows].sum()
+    if_rates = ""
+    if "next_state" in table.columns and abs(total - 1) > _MAX_SUM_ERROR:
+        if_rates = " If they are rates, name the column rate."
     if total < 1:
-        return "Rows are missing, or the values were rounded too far."
+        return "Rows are missing, or the values were rounded too far." + if_rates
     for name, column in table.columns.items():
         parts = np.unique(column.codes[rows], return_inverse=True)[1]
         if name not in used and np.allclose(
@@ -91,4 +94,4 @@ def _likely_cause(table: Table, rows: Ints, values: Floats, used: Collection[str
             )
     if abs(total - 100) < 1 and values[rows].max() > 1:
         return "If they are percentages, divide them by 100."
-    return "Repeated rows add up; is one there twice?"
+    return "Repeated rows add up; is one there twice?" + if_rates

@@ -28,8 +28,12 @@ _SPELLINGS = {
     "next_state": "nextstate idstateto nextstates newstate nextobs newobs obsnext "
     "nextobservation nextobservations",
     "probability": "prob probs probabilities",
+    "rate": "",
     "cost": "costs",
     "reward": "rewards rew",
+    "cost_rate": "costrate",
+    "reward_rate": "rewardrate",
+    "time_to_next_decision": "timetonextdecision",
     "policy": "policyid policyname",
     "episode": "episodes episodeid episodeindex episodeidx episodenumber episodenum epsid epid ep "
     "trajectory trajectoryid trajid traj",

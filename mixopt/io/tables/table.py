@@ -249,7 +249,7 @@ class Table:
         for code, (cell, text) in enumerate(zip(column.cells, column.texts, strict=True)):
             amount = text
             sign = ""
-            if name in ("cost", "reward"):
+            if name in ("cost", "reward", "cost_rate", "reward_rate"):
                 amount, sign = split_currency(text)
             currency = currency or sign
             mark = self._decimal_marks.mark_for(name, amount) if isinstance(cell, str) else "."

@@ -26,7 +26,7 @@ from mixopt.inputs.checks import check_positive
 from mixopt.optimise.cost_function import CostFunction
 from mixopt.optimise.descent import descend
 from mixopt.optimise.families import Mixtures
-from mixopt.primal.incumbent import Incumbent, SearchBound, switching_mdp_of
+from mixopt.primal.incumbent import Incumbent, SearchBound, mixing_mdp_of
 from mixopt.primal.mixtures.local import best_base_weights, first_starts
 from mixopt.primal.mixtures.ratio_search import RatioSearch
 from mixopt.primal.mixtures.simplex_search import (
@@ -108,7 +108,7 @@ def _search_mixtures(problem: MixtureProblem, incumbent: Incumbent) -> Iterator[
         yield SearchBound(solve_mdp(problem.mdp.dynamics).lower_bound, 0)
         return
 
-    switching = switching_mdp_of(problem)
+    switching, _ = mixing_mdp_of(problem)
     yield SearchBound(switching.to_model(switching.floor), 0)
     by_values = _ValueSearches(problem, switching, incumbent)
     by_ratios = RatioSearch(switching, incumbent)

@@ -11,6 +11,8 @@ from mixopt._arrays import Floats, Ints
 # A long move of a threshold passes one in so many of its feature's values. That is a quarter of the
 # quantile bins in which trees are fitted, and a heuristic choice.
 _LONG_MOVES = 192
+_SHORT_DECIMALS = 8  # a threshold with no more than these is kept; a heuristic choice
+_FLOAT_DIGITS = 17  # these tell any two floats apart
 
 
 @dataclass(frozen=True)
@@ -19,14 +21,14 @@ class Question:
 
     feature: int
     threshold: float
-    low: "Tree"
-    high: "Tree"
+    low: "Node"
+    high: "Node"
 
 
-Tree: TypeAlias = Question | int  # a leaf is the position of a base policy
+Node: TypeAlias = Question | int  # a leaf is the position of a base policy
 
 
-def leaf_choices(tree: Tree, features: Floats) -> Ints:
+def leaf_choices(tree: Node, features: Floats) -> Ints:
     """The base policy that the tree picks for each row of the (states, features) matrix."""
     if not isinstance(tree, Question):
         return np.full(len(features), tree)
@@ -34,13 +36,13 @@ def leaf_choices(tree: Tree, features: Floats) -> Ints:
     return np.where(is_low, leaf_choices(tree.low, features), leaf_choices(tree.high, features))
 
 
-def count_questions(tree: Tree) -> int:
+def count_questions(tree: Node) -> int:
     if not isinstance(tree, Question):
         return 0
     return 1 + count_questions(tree.low) + count_questions(tree.high)
 
 
-def pruned_trees(tree: Tree) -> Iterator[Tree]:
+def pruned_trees(tree: Node) -> Iterator[Node]:
     """Each tree in which one question is replaced by one of its two branches."""
     if not isinstance(tree, Question):
         return
@@ -52,7 +54,7 @@ def pruned_trees(tree: Tree) -> Iterator[Tree]:
         yield replace(tree, high=high)
 
 
-def trees_with_moved_threshold(tree: Tree, thresholds: list[Floats]) -> Iterator[Tree]:
+def trees_with_moved_threshold(tree: Node, thresholds: list[Floats]) -> Iterator[Node]:
     """Each tree in which one threshold makes a long move, or a move to the next value.
 
     `thresholds` has the sorted distinct values of each feature.
@@ -71,15 +73,49 @@ def trees_with_moved_threshold(tree: Tree, thresholds: list[Floats]) -> Iterator
         yield replace(tree, high=high)
 
 
+def with_round_thresholds(tree: Node, features: Floats) -> Node:
+    """A tree that divides the rows of the (states, features) matrix alike, by rounder thresholds.
+
+    A fitted threshold is a value that its feature takes. If that is a long fraction, such as 1/3,
+    it is moved to a short decimal between that value and the next. A feature that is computed or
+    read with another rounding then still falls on the same side.
+    """
+    if not isinstance(tree, Question):
+        return tree
+    column = features[:, tree.feature]
+    threshold = tree.threshold
+    values_above = column[column > threshold]
+    is_short = threshold % 1 == 0 or threshold == round(threshold, _SHORT_DECIMALS)
+    if not is_short and len(values_above):
+        threshold = _short_decimal_between(threshold, float(values_above.min()))
+    low = with_round_thresholds(tree.low, features)
+    high = with_round_thresholds(tree.high, features)
+    return Question(tree.feature, threshold, low, high)
+
+
+def _short_decimal_between(low: float, high: float) -> float:
+    """The shortest rounding of the midpoint that stays in the middle half, or else `low`."""
+    middle = low / 2 + high / 2
+    for digits in range(_FLOAT_DIGITS):
+        rounded = float(f"{middle:.{digits}e}")
+        if abs(rounded - middle) <= high / 4 - low / 4 and low <= rounded < high:
+            return rounded
+    return low
+
+
+def threshold_text(threshold: float) -> str:
+    """The shortest text that reads back as the same float, with no ".0"."""
+    return repr(threshold).removesuffix(".0")
+
+
 def rule_lines(
-    tree: Tree, feature_names: Sequence[str], policy_names: Sequence[str], keyword: str = "if"
+    tree: Node, feature_names: Sequence[str], policy_names: Sequence[str], keyword: str = "if"
 ) -> Iterator[str]:
     """The tree as the lines of an if statement, which opens with `keyword`."""
     if not isinstance(tree, Question):
         yield f"use {policy_names[tree]}"
         return
-    threshold = repr(tree.threshold).removesuffix(".0")
-    yield f"{keyword} {feature_names[tree.feature]} <= {threshold}:"
+    yield f"{keyword} {feature_names[tree.feature]} <= {threshold_text(tree.threshold)}:"
     for line in rule_lines(tree.low, feature_names, policy_names):
         yield f"    {line}"
     if isinstance(tree.high, Question):

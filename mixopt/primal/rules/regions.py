@@ -8,7 +8,7 @@ The method is branch and bound, in region_search.py. Pickles name this module.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -18,18 +18,22 @@ from mixopt._arrays import Floats, Ints
 from mixopt._clock import limited_to, seconds_left
 from mixopt._threads import one_blas_thread
 from mixopt.core.progress import Listener
+from mixopt.errors import InputError
 from mixopt.inputs.checks import check_positive
 from mixopt.inputs.features import region_numbers
+from mixopt.inputs.labels import call, first_labels, hashable
 from mixopt.optimise.cost_function import CostFunction
 from mixopt.optimise.descent import descend
 from mixopt.optimise.families import RegionMixtures
-from mixopt.primal.incumbent import Incumbent, SearchBound, switching_mdp_of
+from mixopt.primal.incumbent import Incumbent, SearchBound, mixing_mdp_of, switching_mdp_of
 from mixopt.primal.mixtures.global_search import solve_primal
 from mixopt.primal.mixtures.local import best_base_weights
 from mixopt.primal.rules.region_search import MixedRegionSearch, PureRegionSearch
+from mixopt.problems.extrapolation import Portable, nonzero_weights
 from mixopt.problems.mixture_problem import MixtureProblem
 from mixopt.problems.problem import Need, require
 from mixopt.problems.solution import Solution
+from mixopt.problems.truncation import with_edge_note
 
 # The share of the time in which a search for mixtures first looks among the pure rules. Heuristic.
 _PURE_SHARE = 0.3
@@ -61,7 +65,17 @@ class RegionSolution(Solution[Floats]):
     lower_bound: float
     gap: float
     cells: int
+    _region_function: Portable[Callable[[Any], Any]] | None = None
+
     scope: ClassVar[str] = "rule on these regions"
+
+    def _weights_outside_model(self, state: Any) -> Mapping[str, float]:
+        if self._region_function is None:
+            raise InputError("To answer there, give the regions as a function.")
+        region = hashable(call(self._region_function.get(), "regions", state))
+        if region not in self.regions:
+            raise InputError(f"Its region {region!r} is not one of {first_labels(self.regions)}.")
+        return nonzero_weights(self.base_costs, self.weights[self.regions.index(region)])
 
 
 def solve_regions(
@@ -93,6 +107,9 @@ def solve_regions(
         UnboundedError: Under total cost, some rule gains for ever.
         SolverError: A base policy cannot be evaluated.
 
+    Warns:
+        MixoptWarning: Much of the gain is earned at the edge of a feature's range.
+
     Examples:
         >>> problem = mixopt.instances.stock()
         >>> best = mixopt.solve_regions(problem, lambda stock: min(stock // 3, 2), pure=True)
@@ -104,10 +121,11 @@ def solve_regions(
     time_limit = check_positive(time_limit, "time_limit")
     with limited_to(time_limit):
         labels, state_regions = region_numbers(problem.mdp.layout, regions)
+        function = Portable(regions) if callable(regions) else None
         if len(labels) == 1 and not pure:
             mixture = solve_primal(problem, gap=gap, time_limit=time_limit, progress=progress)
             fields = vars(mixture) | {"method": "regions", "weights": mixture.weights[None]}
-            return RegionSolution(**fields, regions=labels, pure=False)
+            return RegionSolution(**fields, regions=labels, pure=False, _region_function=function)
 
         def policy_at(weights: Floats) -> Floats:
             return problem.bases.weighted(weights[state_regions])
@@ -119,6 +137,7 @@ def solve_regions(
             search = _search_pure_rules if pure else _search_mixed_rules
             incumbent.prove(search(problem, state_regions, incumbent), progress)
         solution, lower_bound = incumbent.conclude("regions")
+        solution = with_edge_note(problem, solution)
     return RegionSolution.extending(
         solution,
         regions=labels,
@@ -127,6 +146,7 @@ def solve_regions(
         lower_bound=lower_bound,
         gap=incumbent.gap,
         cells=incumbent.cells,
+        _region_function=function,
     )
 
 
@@ -147,7 +167,8 @@ def _search_mixed_rules(
 
     `state_regions` is (X,): the number of each state's region.
     """
-    switching = switching_mdp_of(problem)
+    switching, decision_states = mixing_mdp_of(problem)
+    regions = state_regions[decision_states]
     objective = CostFunction(RegionMixtures(problem, state_regions))
 
     def offer_local_minimum(start: Floats) -> None:
@@ -155,7 +176,7 @@ def _search_mixed_rules(
 
     # The best pure rule is a good start, though the bounds on those say nothing of mixed ones.
     with limited_to(_PURE_SHARE * seconds_left()):
-        for pure_bound, _ in PureRegionSearch(switching, state_regions, incumbent).bounds():
+        for pure_bound, _ in PureRegionSearch(switching, regions, incumbent).bounds():
             if incumbent.should_stop_at(pure_bound):
                 break
-    yield from MixedRegionSearch(switching, state_regions, incumbent, offer_local_minimum).bounds()
+    yield from MixedRegionSearch(switching, regions, incumbent, offer_local_minimum).bounds()

@@ -28,6 +28,7 @@ from mixopt.problems.improper_policies import negative_cycle_error
 from mixopt.problems.mixture_problem import MixtureProblem
 from mixopt.problems.problem import Need, require
 from mixopt.problems.solution import Solution
+from mixopt.problems.truncation import with_edge_note
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -71,6 +72,9 @@ def solve_switching(
         UnboundedError: Under total cost, some rule gains for ever.
         SolverError: A base policy cannot be evaluated, or no rule was found within the budgets.
 
+    Warns:
+        MixoptWarning: Much of the gain is earned at the edge of a feature's range.
+
     Examples:
         >>> best = mixopt.solve_switching(mixopt.instances.stock())
         >>> best.status.value, round(min(best.base_costs.values()), 4), round(best.cost, 4)
@@ -81,7 +85,7 @@ def solve_switching(
     with limited_to(time_limit):
         if check_budgets(budgets):
             return _solve_within_budgets(problem, budgets)
-        return _solve_by_policy_iteration(problem)
+        return with_edge_note(problem, _solve_by_policy_iteration(problem))
 
 
 def _solve_by_policy_iteration(problem: MixtureProblem) -> SwitchingSolution:
@@ -112,7 +116,7 @@ def _solve_within_budgets(problem: MixtureProblem, budgets: Sequence[Budget]) ->
 
     policy_count = len(problem.names)
     candidates = (
-        problem.bases.weighted(policy.reshape(-1, policy_count)) for policy in optimum.policies
+        problem.bases.switched(policy.reshape(-1, policy_count)) for policy in optimum.policies
     )
     fallback = None if feasible_position is None else problem.bases.certified(feasible_position)
     solution, lower_bound = budgeted_solution(

@@ -21,7 +21,7 @@ import numpy as np
 
 from mixopt._arrays import Floats, Ints, sums_by
 from mixopt._clock import check_clock
-from mixopt.primal.rules.decision_tree import Question, Tree
+from mixopt.primal.rules.decision_tree import Node, Question
 
 # Heuristic choices, which trade the quality of a fit against its time.
 _MOST_BINS = 48  # a feature with more values is asked about only at its quantiles
@@ -32,7 +32,7 @@ _OVERHEAD_STATES = 5000  # the fixed time for a pair of features, as a number of
 
 class _Fit(NamedTuple):
     loss: float
-    tree: Tree
+    tree: Node
 
 
 class _FirstQuestion(NamedTuple):
@@ -61,15 +61,15 @@ class TreeFitter:
             bins.append(edges.searchsorted(column))
         self._bins = np.array(bins)  # (features, states)
 
-    def fit(self, losses: Floats, depth: int) -> Tree:
+    def fit(self, losses: Floats, depth: int) -> Node:
         """The best tree found of at most this depth, for (states, m) `losses`."""
         return self._fit(np.arange(len(losses)), losses, depth).tree
 
-    def refitted_trees(self, tree: Tree, losses: Floats, depth: int) -> Iterator[Tree]:
+    def refitted_trees(self, tree: Node, losses: Floats, depth: int) -> Iterator[Node]:
         """Trees in which one branch, or the whole, is fitted anew from a few first questions."""
         return self._refit(tree, np.arange(len(losses)), losses, depth)
 
-    def _refit(self, tree: Tree, states: Ints, losses: Floats, depth: int) -> Iterator[Tree]:
+    def _refit(self, tree: Node, states: Ints, losses: Floats, depth: int) -> Iterator[Node]:
         """Yield copies of `tree` with one subtree grown anew, within `depth` levels in all."""
         if depth == 0 or not len(states):
             return

@@ -31,8 +31,8 @@ from mixopt.errors import SolverError
 from mixopt.optimise.branch_and_bound import BranchAndBound, Examined
 from mixopt.primal.incumbent import Incumbent, SearchBound, switching_mdp_of
 from mixopt.primal.rules.decision_tree import (
+    Node,
     Question,
-    Tree,
     leaf_choices,
     trees_with_moved_threshold,
 )
@@ -44,6 +44,7 @@ from mixopt.problems.mixture_problem import MixtureProblem
 _MOST_FITS = 12  # from one start
 _MOST_REPEATS = 3  # fits in a row that give a rule already seen
 _STUMP_SHARE = 0.5  # of the time left, for the best tree of depth 1 if it is only a start
+_MOST_POLICIES_FOR_STUMPS = 20  # for that start, whose search has a root for each two of them
 _EXTRA_OCCUPANCY = 1e-6  # is spread over all states, so that unvisited ones break ties
 
 
@@ -90,7 +91,8 @@ class TreeSearch:
             if level > 1:  # at the first level the incumbent was the best base policy
                 self._fit_repeatedly(incumbent_losses, level)
             self._search_locally(level, optimal_losses)
-            if level == 1 and not self._is_finished:
+            is_affordable = depth == 1 or switching.policy_count <= _MOST_POLICIES_FOR_STUMPS
+            if level == 1 and is_affordable and not self._is_finished:
                 self._search_stumps(is_final=depth == 1)
 
     @property
@@ -119,7 +121,7 @@ class TreeSearch:
             if not any(self._offer_if_new(tree) for tree in neighbours):
                 return
 
-    def _neighbours(self, depth: int, optimal_losses: Floats) -> Iterator[Tree]:
+    def _neighbours(self, depth: int, optimal_losses: Floats) -> Iterator[Node]:
         """Yield the incumbent tree with one branch refitted, or with one threshold moved."""
         tree = self._incumbent.point
         losses = self._incumbent_losses()
@@ -161,12 +163,12 @@ class TreeSearch:
         self._incumbent.offer(tree, switching.level + estimate)
         return Examined(bound)
 
-    def _offer_if_new(self, tree: Tree) -> bool:
+    def _offer_if_new(self, tree: Node) -> bool:
         """Offer a tree unless one that acts alike has been tried. Return whether it was taken."""
         choice = leaf_choices(tree, self._features)
         return choice.tobytes() not in self._seen_choices and self._evaluate_and_offer(tree, choice)
 
-    def _evaluate_and_offer(self, tree: Tree, choice: Ints) -> bool:
+    def _evaluate_and_offer(self, tree: Node, choice: Ints) -> bool:
         """Offer a tree, which makes this `choice` in each state. Return whether it was taken."""
         if self._is_finished:
             return False

@@ -7,6 +7,8 @@ The search is in tree_search.py. Pickles name this module.
 
 from __future__ import annotations
 
+import json
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -19,20 +21,22 @@ from mixopt.core.progress import Listener
 from mixopt.core.tolerances import OPTIMALITY_GAP
 from mixopt.errors import InputError
 from mixopt.inputs.checks import check_count, check_positive
-from mixopt.inputs.features import feature_table
-from mixopt.inputs.labels import first_labels
+from mixopt.inputs.labels import call, first_labels
 from mixopt.primal.incumbent import Incumbent
 from mixopt.primal.rules.decision_tree import (
-    Tree,
+    Node,
     count_questions,
     leaf_choices,
     pruned_trees,
-    rule_lines,
+    with_round_thresholds,
 )
+from mixopt.primal.rules.named_tree import Tree, named_tree
 from mixopt.primal.rules.tree_search import TreeSearch
+from mixopt.problems.extrapolation import Portable
 from mixopt.problems.mixture_problem import MixtureProblem
 from mixopt.problems.problem import Need, require
 from mixopt.problems.solution import Solution
+from mixopt.problems.truncation import with_edge_note
 
 # Such a tree may have 4,096 leaves, and is no simpler than a table. A heuristic choice.
 _GREATEST_DEPTH = 12
@@ -44,6 +48,8 @@ class TreeSolution(Solution[Floats]):
 
     Attributes:
         choice: (X,): the position of the base policy that the tree picks in each state.
+        tree: The tree, which answers for any features and exports itself. It is None only in a
+            solution that an earlier release pickled.
         rule: The tree, written out as an if statement.
         questions: The number of questions in the whole tree.
         lower_bound: No tree of the depth asked for costs less than this. Beyond depth 1 it is
@@ -58,7 +64,25 @@ class TreeSolution(Solution[Floats]):
     rule: str
     questions: int
     lower_bound: float
+    tree: Tree | None = None
+    _feature_functions: Portable[Mapping[str, Callable[[Any], Any]]] | None = None
+
     scope: ClassVar[str] = "tree of this depth"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as data for strict JSON, with the tree as `Tree.to_json` writes it."""
+        tree_data = {} if self.tree is None else {"tree": json.loads(self.tree.to_json())}
+        return super().to_dict() | tree_data
+
+    def _weights_outside_model(self, state: Any) -> Mapping[str, float]:
+        assert self.tree is not None and self._feature_functions is not None
+        functions = self._feature_functions.get()
+        values = {}
+        for name in self.tree.features:
+            if name not in functions:
+                raise InputError(f"To answer there, give the feature {name!r} as a function.")
+            values[name] = call(functions[name], f"The feature {name!r}", state)
+        return {self.tree.choose(values): 1.0}
 
 
 def solve_tree(
@@ -88,6 +112,9 @@ def solve_tree(
         UnboundedError: Under total cost, some tree gains for ever.
         SolverError: A base policy cannot be evaluated.
 
+    Warns:
+        MixoptWarning: Much of the gain is earned at the edge of a feature's range.
+
     Examples:
         >>> print(mixopt.solve_tree(mixopt.instances.stock(), depth=1).rule)
         if stock <= 1:
@@ -103,32 +130,37 @@ def solve_tree(
             f"The depth can be at most {_GREATEST_DEPTH}; beyond that use solve_switching."
         )
     with limited_to(time_limit):
-        feature_names, feature_matrix = _read_features(problem, features)
+        table = _feature_table(problem, features)
+        feature_matrix = np.column_stack(list(table.values()))
         with one_blas_thread():
             problem.prepare(progress=progress)
             incumbent = _search_trees(problem, feature_matrix, depth, progress)
         solution, lower_bound = incumbent.conclude("tree")
-    tree = incumbent.point
+        solution = with_edge_note(problem, solution, table)
+
+    root = with_round_thresholds(incumbent.point, feature_matrix)
+    tree = named_tree(root, list(table), problem.names)
+    asked = {name: table[name] for name in tree.features}
     return TreeSolution.extending(
         solution,
-        choice=leaf_choices(tree, feature_matrix),
-        rule="\n".join(rule_lines(tree, feature_names, problem.names)),
-        questions=count_questions(tree),
+        choice=leaf_choices(root, feature_matrix),
+        rule=str(tree),
+        questions=count_questions(root),
         lower_bound=lower_bound,
+        tree=tree,
+        _feature_functions=Portable(problem.feature_functions(features, asked)),
     )
 
 
-def _read_features(problem: MixtureProblem, features: Any) -> tuple[list[str], Floats]:
-    """The names of the features, and their values as an (X, features) matrix."""
-    if features is None:
-        features = problem.features
-    table = feature_table(problem.mdp.layout, features)
+def _feature_table(problem: MixtureProblem, features: Any) -> dict[str, Floats]:
+    """The features as (X,) arrays by name. There must be at least one."""
+    table = problem.feature_table(features)
     if not table:
         raise InputError(
             f"The states' labels ({first_labels(problem.mdp.states)}) do not all hold the same "
             "numbers to ask about. Pass features= (--features FILE)."
         )
-    return list(table), np.column_stack(list(table.values()))
+    return table
 
 
 def _search_trees(
@@ -139,7 +171,7 @@ def _search_trees(
     `features` is (X, features). The tree is the `point` of the incumbent that is returned.
     """
 
-    def policy_at(tree: Tree) -> Floats:
+    def policy_at(tree: Node) -> Floats:
         return problem.bases.chosen(leaf_choices(tree, features))
 
     best_leaf = int(problem.base_costs.argmin())

@@ -8,10 +8,12 @@ package.
 from mixopt.report.wording.comparisons import (
     class_facts,
     comparison_facts,
+    comparison_notes,
     comparison_rows,
     frontier_rows,
+    solution_size,
 )
-from mixopt.report.wording.costs import per, priced, shown, unit
+from mixopt.report.wording.costs import base_cost_rows, per, percentage, priced, shown, unit
 from mixopt.report.wording.diagnostics import (
     check_facts,
     check_rows,
@@ -20,7 +22,7 @@ from mixopt.report.wording.diagnostics import (
     guarantee_text,
 )
 from mixopt.report.wording.estimates import evidence_facts, separation_text
-from mixopt.report.wording.layout import aligned, columns, html_table
+from mixopt.report.wording.layout import aligned, columns, html_table, with_facts
 from mixopt.report.wording.policies import change_rows, policy_rows
 from mixopt.report.wording.solutions import (
     cost_table,
@@ -32,6 +34,7 @@ from mixopt.report.wording.solutions import (
 
 __all__ = [
     "aligned",
+    "base_cost_rows",
     "change_rows",
     "check_facts",
     "check_rows",
@@ -39,6 +42,7 @@ __all__ = [
     "class_facts",
     "columns",
     "comparison_facts",
+    "comparison_notes",
     "comparison_rows",
     "cost_table",
     "diagnostics_facts",
@@ -48,12 +52,15 @@ __all__ = [
     "guarantee_text",
     "html_table",
     "per",
+    "percentage",
     "policy_rows",
     "priced",
     "separation_text",
     "shown",
     "solution_facts",
+    "solution_size",
     "solution_text",
     "sweep_rows",
     "unit",
+    "with_facts",
 ]

@@ -16,24 +16,42 @@ from mixopt.analysis.built_in import UNRESTRICTED
 from mixopt.analysis.registry import noting_plug_in_failure, policy_classes
 from mixopt.core.dual_space import zero_tiny_entries
 from mixopt.core.status import Status
-from mixopt.report.wording.costs import priced, shown, unit
+from mixopt.report.wording.costs import cost_word, percentage, priced, shown, unit
 from mixopt.report.wording.layout import Fact, Rows
 
 _IS_PROVED = {Status.OPTIMAL: "yes", Status.TIME_LIMIT: "no, out of time"}
 
 
 def comparison_rows(table: Any) -> Rows:
-    """A row for each class of a `Comparison`: its cost, its gain, if it is proved, and its size."""
-    unrestricted = table[UNRESTRICTED]
+    """A row for each class of a `Comparison`: its cost, its gain, if it is proved, and its size.
+
+    The gain is shown as a share of the base cost and, if the table has the best of all policies, as
+    a share of what that gains.
+    """
+    sample = next(iter(table.values()))
     costs = [(key, solution.cost) for key, solution in table.items()]
-    heading, *cost_rows = priced("class", costs, unrestricted.in_rewards, unrestricted.discount)
-    rows = [(*heading, "gain", "proved", "size")]
+    heading, *cost_rows = priced("class", costs, sample)
+    has_optimum = UNRESTRICTED in table
+    of_cost = f"of {cost_word(sample)}"
+    gain_headings = ("gain", of_cost) if has_optimum else (f"gain {of_cost}",)
+    rows = [(*heading, *gain_headings, "proved", "size")]
     for cost_row, (key, solution) in zip(cost_rows, table.items(), strict=True):
-        share = table.share(key)
-        gain = "" if math.isnan(share) else f"{share:.0%}"
+        gains = [percentage(table.relative_gain(key))]
+        if has_optimum:
+            share = table.share(key)
+            gains.insert(0, "" if math.isnan(share) else f"{share:.0%}")
         proved = _IS_PROVED.get(solution.status, "no")
-        rows.append((*cost_row, gain, proved, _size(key, solution)))
+        rows.append((*cost_row, *gains, proved, solution_size(key, solution)))
     return rows
+
+
+def comparison_notes(table: Any) -> list[Fact]:
+    """The notes of a `Comparison`'s solutions, each once, after the classes that have it."""
+    keys_by_note: dict[str, list[str]] = {}
+    for key, solution in table.items():
+        for text in solution.notes:
+            keys_by_note.setdefault(text, []).append(key)
+    return [("note", f"{', '.join(keys)}: {text}") for text, keys in keys_by_note.items()]
 
 
 def comparison_facts(table: Any) -> list[Fact]:
@@ -52,7 +70,7 @@ def class_facts(key: str, solution: Any) -> list[Fact]:
     return [*solution.facts(), ("policy", description)] if description else solution.facts()
 
 
-def _size(key: str, solution: Any) -> str:
+def solution_size(key: str, solution: Any) -> str:
     """The size of a solution in a few words, such as "3 weights" or "40 states"."""
     policy_class = policy_classes().get(key)
     if policy_class and policy_class.size:
@@ -86,7 +104,7 @@ def _parameters_text(solution: Any) -> str:
 
 def frontier_rows(frontier: Any) -> Rows:
     """A row for each limit of a `Frontier`: the cost, the shadow price, and the least possible."""
-    cost_heading = unit(frontier.in_rewards, frontier.discount)
+    cost_heading = unit(frontier)
     rows: Rows = [(frontier.name, cost_heading, "price", "any policy")]
     points = zip(frontier.limits, frontier.solutions, frontier.floors, strict=True)
     for limit, solution, least_cost in points:

@@ -124,13 +124,12 @@ _FACTS: dict[str, Callable[[Any], Fact]] = {
 
 
 def _by_base_policy(solution: Any, numbers: Floats | Ints, number_format: str = ".5g") -> str:
-    """A line for each base policy whose number is not zero."""
-    lines = [
-        f"{number:>10{number_format}}  {name}"
-        for name, number in zip(solution.base_costs, numbers, strict=True)
-        if number
-    ]
-    return _first_lines(lines)
+    """A line for each base policy whose number is not zero. If many, the largest come first."""
+    positions = np.flatnonzero(numbers)
+    if len(positions) > MOST_LINES:
+        positions = positions[np.argsort(-np.abs(numbers[positions]), kind="stable")]
+    names = list(solution.base_costs)
+    return _first_lines([f"{numbers[i]:>10{number_format}}  {names[i]}" for i in positions])
 
 
 def _first_lines(lines: list[str]) -> str:

@@ -37,7 +37,7 @@ def diagnostics_facts(diagnostics: Any) -> list[Fact]:
 def check_rows(check: Any) -> Rows:
     """The table of a `CrossCheck`: a row for each checkpoint, and one for the exact solution."""
     exact = check.exact
-    cost_heading = unit(exact.in_rewards, exact.discount)
+    cost_heading = unit(exact)
     rows: Rows = [("steps", "median gap", "worst gap", "theory", "violation", cost_heading)]
     for position, steps in enumerate(check.checkpoints):
         gaps = check.gaps[:, position]

@@ -31,6 +31,11 @@ def aligned(facts: Sequence[Fact]) -> str:
     return "\n".join(lines)
 
 
+def with_facts(rows: Sequence[Sequence[str]], facts: Sequence[Fact]) -> str:
+    """A table as text, with any facts below it."""
+    return f"{columns(rows)}\n\n{aligned(facts)}" if facts else columns(rows)
+
+
 def html_table(rows: Sequence[Sequence[str]]) -> str:
     """The rows as HTML, each headed by its first cell. A fact's text spans the other columns."""
     column_count = max(map(len, rows))

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from mixopt.chains.criterion import criterion_of
+from mixopt.problems.results import relative_gain
+from mixopt.report.wording.costs import cost_word, per, percentage
 from mixopt.report.wording.layout import MOST_LINES, Fact, Rows
 
 _MOST_ACTIONS = 3  # so that a randomised choice fits in a cell
@@ -30,24 +32,27 @@ def policy_rows(states: Sequence[Any], act: Callable[[Any], Mapping[Any, float]]
 
 
 def change_rows(
-    explanation: Any,
-    changes: Iterable[Any],
-    other_count: int,
-    other_visits: float,
-    other_gain: float,
+    explanation: Any, changes: Iterable[tuple[str, Any]], sums: Iterable[tuple[str, float, float]]
 ) -> Rows:
-    """The table of an `Explanation`: the given `Change`s, one row for all others, and the sum."""
-    criterion = criterion_of(explanation.discount)
+    """The table of an `Explanation`, which ends with the whole gain.
 
-    def figures(visits: float, gain: float) -> tuple[str, str]:
-        visits_text = f"{100 * visits:.3g}%" if criterion.is_per_step else f"{visits:.3g}"
-        return visits_text, f"{gain:.4g}"
+    `changes` has the text of a state with its `Change`. `sums` has a heading, the visits and the
+    gain for each group of the other states.
+    """
+    is_per_step = criterion_of(explanation.discount).is_per_step
 
-    rows: Rows = [("state", "before", "after", "visits", f"gain {criterion.unit}")]
-    for change in changes:
+    def gain_cells(gain: float) -> tuple[str, str]:
+        return f"{gain:.4g}", percentage(relative_gain(gain, explanation.base_cost))
+
+    def figures(visits: float, gain: float) -> tuple[str, ...]:
+        return f"{100 * visits:.3g}%" if is_per_step else f"{visits:.3g}", *gain_cells(gain)
+
+    gain_headings = (f"gain {per(explanation)}", f"of {cost_word(explanation)}")
+    rows: Rows = [("state", "before", "after", "visits", *gain_headings)]
+    for state, change in changes:
         choices = (choice_text(change.before), choice_text(change.after))
-        rows.append((str(change.state), *choices, *figures(change.visits, change.gain)))
-    if other_count:
-        rows.append((f"{other_count:,} more", "", "", *figures(other_visits, other_gain)))
-    rows.append(("in all", "", "", "", f"{explanation.gain:.4g}"))
+        rows.append((state, *choices, *figures(change.visits, change.gain)))
+    for heading, visits, gain in sums:
+        rows.append((heading, "", "", *figures(visits, gain)))
+    rows.append(("in all", "", "", "", *gain_cells(explanation.gain)))
     return rows

@@ -5,8 +5,9 @@ from typing import Any
 
 from mixopt.core.status import Status
 from mixopt.problems.budgets import Spending
+from mixopt.problems.results import relative_gain
 from mixopt.problems.solution import Solution
-from mixopt.report.wording.costs import per, priced, shown, unit
+from mixopt.report.wording.costs import base_cost_rows, per, priced, shown, unit
 from mixopt.report.wording.details import detail_facts, has_convex_objective, has_users_objective
 from mixopt.report.wording.estimates import evidence_facts
 from mixopt.report.wording.layout import Fact, Rows, aligned, columns
@@ -21,9 +22,8 @@ _STATUS_MEANINGS = {
 
 _ROUND_UP = 1.05  # rounding to two digits takes off at most 5%, so the error shown is still a bound
 
-# Heuristic choices, which affect only the sentence about the gain.
+# A heuristic choice, which affects only the sentence about the gain.
 _SAME_COST = 1e-9  # the relative difference that counts as none, for a cost without an error bound
-_LARGEST_RELATIVE_GAIN = 1e3  # beyond it the base cost is nearly zero, and a percentage misleads
 
 
 def solution_text(solution: Solution[Any]) -> str:
@@ -34,8 +34,7 @@ def solution_text(solution: Solution[Any]) -> str:
 def cost_table(solution: Solution[Any]) -> Rows:
     """The costs of the base policies and the new one, with intervals where they are estimates."""
     source: Any = solution.evidence or solution
-    costs = [*source.base_costs.items(), ("new policy", source.cost)]
-    return priced("policy", costs, solution.in_rewards, solution.discount)
+    return base_cost_rows(source.base_costs, solution, last=[("new policy", source.cost)])
 
 
 def solution_facts(solution: Solution[Any]) -> list[Fact]:
@@ -51,19 +50,19 @@ def solution_facts(solution: Solution[Any]) -> list[Fact]:
     elif solution.base_costs:
         facts.append(("result", _gain_text(solution)))
     facts += [_spending_fact(spending, per(solution)) for spending in solution.budgets]
-    return facts + detail_facts(solution)
+    return facts + detail_facts(solution) + [("note", text) for text in solution.notes]
 
 
 def evaluation_facts(evaluation: Any, mdp: Any) -> list[Fact]:
     """The cost of an `Evaluation` on this MDP, and its error."""
-    headings, cells = priced("", [("", evaluation.cost)], mdp.in_rewards, mdp.discount)
+    headings, cells = priced("", [("", evaluation.cost)], mdp)
     cost_facts = list(zip(headings[1:], cells[1:], strict=True))
     return [*cost_facts, _error_fact(evaluation, model=mdp)]
 
 
 def sweep_rows(solution: Any) -> Rows:
     """A table of the trials of a `BestSolution`."""
-    cost_heading = unit(solution.in_rewards, solution.discount)
+    cost_heading = unit(solution)
     rows: Rows = [("method", "penalty", "radius", "violation", cost_heading)]
     for trial in solution.sweep:
         method = trial.method
@@ -124,8 +123,9 @@ def _gain_text(solution: Solution[Any]) -> str:
     relation = "the same as"
     if abs(gain) > margin:
         amount = f"{abs(gain):.6g} {per(solution)}"
-        if abs(gain) < _LARGEST_RELATIVE_GAIN * abs(base_cost):
-            amount += f" ({abs(gain / base_cost):.2%})"
+        share = relative_gain(abs(gain), base_cost)
+        if not math.isnan(share):
+            amount += f" ({share:.2%})"
         relation = f"{amount} better than" if gain > 0 else f"{amount} worse than"
     caveat = ", which need not meet the budgets" if solution.budgets else ""
     return f"{relation} the best base policy, {base_name}{caveat}"
