@@ -6,6 +6,8 @@ import inspect
 import runpy
 import shutil
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 
@@ -17,6 +19,9 @@ from tests.support import ROOT
 PRINTS = {
     "budget": "0.5 per step, within the limit 0.5",
     "cross_check": "look for a bias",
+    "deploy_a_tree": "CASE\n    WHEN",
+    "family_of_rules": "were screened",
+    "maintenance": "2.488756",
     "frozen_lake": "improved",
     "paper_experiments": "533.60    533.61",
     "reduction": "of 5? No.",
@@ -34,6 +39,20 @@ def scratch(tmp_path, monkeypatch):
 def test_each_example_runs(script, capsys):
     runpy.run_path(str(script))
     assert PRINTS[script.stem] in capsys.readouterr().out
+
+
+def test_the_notebook_shows_its_tables_plots_and_pages_in_a_fresh_kernel(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    notebook = nbformat.read(ROOT / "examples/tour.ipynb", as_version=4)
+    nbclient.NotebookClient(notebook, timeout=300).execute()
+    shown = {
+        cell.id: cell.outputs[-1].get("data", {})
+        for cell in notebook.cells
+        if cell.cell_type == "code" and cell.outputs
+    }
+    assert "<table>" in shown["compare"]["text/html"]
+    assert "image/png" in shown["picture"]
+    assert "<iframe" in shown["page"]["text/html"]
 
 
 PAGES = [

@@ -308,3 +308,24 @@ def test_budgets_come_from_a_further_column(run, tmp_path):
     assert run(f"mixopt solve {files} --max-policies 1 --json")["theta"] == [0, 1]
     assert "no column 'oil'" in run(f"mixopt solve {files} --budget oil=1", code=2)
     assert "upper limit" in run(f"mixopt solve {files} --budget 'oil>=1'", code=2)
+
+
+def test_compare_takes_classes_and_writes_the_tree_as_code(run, tmp_path):
+    data = run("mixopt compare --example stock --classes tree,any --out rule.py --json")
+    assert list(data["classes"]) == ["base", "tree", "any"]
+    tree = mixopt.Tree.from_json(json.dumps(data["classes"]["tree"]["tree"]))
+    assert (tmp_path / "rule.py").read_text() == tree.to_python()
+
+
+def test_a_tree_is_not_written_for_another_class(run):
+    assert "must name it" in run("mixopt compare --example stock --classes any --out a.sql", code=2)
+    assert "Only a tree" in run("mixopt compare --example stock --pick any --out a.sql", code=2)
+
+
+def test_a_table_of_rates_takes_a_discount_rate(run, tmp_path):
+    (tmp_path / "m.csv").write_text(
+        "state,action,next_state,rate,cost_rate\na,go,b,3,8\nb,go,b,0,0"
+    )
+    (tmp_path / "p.csv").write_text("state,action\na,go\nb,go")
+    printed = run("mixopt evaluate m.csv --policy p.csv --initial a --discount-rate 2")
+    assert re.search(r"cost per unit time +discounted sum.*3\.2 +1\.6", printed, re.DOTALL)

@@ -37,7 +37,7 @@ def test_version_1_stays_readable():
 @pytest.mark.parametrize(
     ("key", "change", "message"),
     [
-        ("version", lambda _: 2, "version 2.*upgrade"),
+        ("version", lambda _: 99, "version 99.*upgrade"),
         ("occupancies", lambda old: old[:, ::-1], "does not fit the model"),
         ("transitions_indices", lambda old: old + 9, "Cannot load"),
         ("cost", lambda _: np.array([print], dtype=object), "allow_pickle=False"),

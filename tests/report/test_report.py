@@ -92,15 +92,15 @@ def test_the_picture_shows_the_changed_state(shape):
     moves = np.full((size, 2, size), 1 / size)
     mdp = mixopt.MDP(moves, cost, discount=0.9, initial=states[0], states=states)
     figure = mixopt.report.plot_policy(mixopt.MixtureProblem(mdp, [[0] * size]), np.eye(size)[0])
-    before, after = (np.asarray(axes.images[0].get_array()) for axes in figure.axes[:2])
+    last_row = figure.axes[6:] if len(shape) == 3 else figure.axes  # the last of three layers
+    before, after = (np.asarray(axes.images[0].get_array()) for axes in last_row[:2])
     changed = np.argwhere((before != after).any(axis=2))
     key = figure.legends[0].legend_handles[1].get_facecolor()
     assert after[tuple(changed[0])] == approx(to_rgb(key))
-    if len(shape) == 2:
-        assert changed.tolist() == [[2, 1]]
+    if len(shape) == 1:
+        assert set(changed[:, 1]) == {5}
     else:
-        assert len(set(changed[:, 1])) == 1
-        assert len(shape) == 3 or changed[0, 1] == 5
+        assert changed.tolist() == [[2, shape[0] - 1]]
 
 
 def test_figures_have_units_and_terms_are_explained():
@@ -129,3 +129,21 @@ def test_every_result_is_brief_and_has_a_notebook_view():
     ):
         assert len(repr(result)) < 400
         assert result._repr_html_().count("<tr>") > 1
+
+
+def test_a_legend_of_long_actions_fits_the_figure():
+    actions = [("a long name for a move", "and its second part", number) for number in range(6)]
+    mdp = mixopt.MDP(np.full((6, 6, 6), 1 / 6), 1 - np.eye(6), discount=0.9, actions=actions)
+    figure = mixopt.report.plot_policy(mixopt.MixtureProblem(mdp, [[0] * 6]), np.eye(6))
+    figure.draw_without_rendering()
+    [legend] = figure.legends
+    assert [text.get_text() for text in legend.get_texts()] == list(map(str, actions))
+    assert 0 <= legend.get_window_extent().x0 < legend.get_window_extent().x1 <= figure.bbox.x1
+
+
+def test_a_map_of_many_features_is_over_the_two_that_explain_the_gain():
+    states = list(np.ndindex(4, 4, 4, 4))
+    changed = np.array([state[1] == 0 and state[3] == 2 for state in states])
+    mdp = mixopt.MDP(np.full((256, 2, 256), 1 / 256), [[1, 0]] * 256, discount=0.9, states=states)
+    figure = mixopt.report.plot_policy(mixopt.MixtureProblem(mdp, [[0] * 256]), changed)
+    assert (figure.axes[0].get_xlabel(), figure.axes[0].get_ylabel()) == ("state[1]", "state[3]")
