@@ -7,6 +7,7 @@ nav:
   - tutorial.md
   - classes.md
   - episodes.md
+  - time.md
   - solvers.md
   - modelling.md
   - formats.md
@@ -19,6 +20,7 @@ nav:
       - method/stochastic.md
       - method/mixtures.md
       - method/rules.md
+      - method/time.md
       - method/estimates.md
       - method/explaining.md
       - method/diagnostics.md
