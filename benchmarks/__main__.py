@@ -21,6 +21,7 @@ BENCHMARKS = (
     "exploring",
     "reduction",
     "simulation",
+    "simulated_trees",
     "startup",
 )
 LIBRARIES = ("cvxpy", "numba", "numpy", "scipy")

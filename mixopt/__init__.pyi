@@ -13,6 +13,8 @@ from .analysis.frontier import Frontier as Frontier
 from .analysis.frontier import frontier as frontier
 from .analysis.results import BestSolution as BestSolution
 from .analysis.results import Trial as Trial
+from .analysis.rules import solve_switching as solve_switching
+from .analysis.rules import solve_tree as solve_tree
 from .analysis.solve import solve as solve
 from .core.progress import Progress as Progress
 from .core.status import Status as Status
@@ -47,9 +49,7 @@ from .primal.rules.named_tree import Tree as Tree
 from .primal.rules.regions import RegionSolution as RegionSolution
 from .primal.rules.regions import solve_regions as solve_regions
 from .primal.rules.switching import SwitchingSolution as SwitchingSolution
-from .primal.rules.switching import solve_switching as solve_switching
 from .primal.rules.trees import TreeSolution as TreeSolution
-from .primal.rules.trees import solve_tree as solve_tree
 from .primal.solution import MixtureSolution as MixtureSolution
 from .primal.solution import PrimalSolution as PrimalSolution
 from .primal.solution import UnrestrictedSolution as UnrestrictedSolution

@@ -25,7 +25,14 @@ def _base_policy_name(solution: Any) -> str:
 
 def _question_count(solution: Any) -> str:
     """The size of a decision tree as text. A question is one of its splits."""
-    return "1 question" if solution.questions == 1 else f"{solution.questions:,} questions"
+    count = solution.tree.questions if solution.tree else solution.questions
+    return "1 question" if count == 1 else f"{count:,} questions"
+
+
+def _switching_size(solution: Any) -> str:
+    if solution.tree:
+        return _question_count(solution)
+    return "1 state" if len(solution.policy) == 1 else f"{len(solution.policy):,} states"
 
 
 def _some_base_cost_is_finite(problem: Any) -> bool:
@@ -48,6 +55,7 @@ BUILT_IN: tuple[Method | PolicyClass, ...] = (
     PolicyClass(
         BASELINE,
         "mixopt.analysis.class_solvers:best_base_policy",
+        simulator_solver="mixopt.analysis.simulated_classes:best_simulated_base_policy",
         takes_budgets=True,
         position=10,
         turn=80,
@@ -58,6 +66,7 @@ BUILT_IN: tuple[Method | PolicyClass, ...] = (
     PolicyClass(
         "mixture",
         "mixopt.analysis.class_solvers:best_mixture",
+        simulator_solver="mixopt.analysis.simulated_classes:best_simulated_mixture",
         takes_budgets=True,
         position=20,
         turn=50,
@@ -70,6 +79,7 @@ BUILT_IN: tuple[Method | PolicyClass, ...] = (
     PolicyClass(
         "dual",
         "mixopt.analysis.class_solvers:best_dual_policy",
+        simulator_solver="mixopt.analysis.simulated_classes:best_simulated_dual_policy",
         takes_budgets=True,
         applies=_some_base_cost_is_finite,
         position=30,
@@ -93,7 +103,10 @@ BUILT_IN: tuple[Method | PolicyClass, ...] = (
     ),
     PolicyClass(
         SWITCHING,
-        "mixopt:solve_switching",
+        "mixopt.primal.rules.switching:solve_switching_on_model",
+        simulator_solver="mixopt.simulation.rules.solvers:solve_switching_by_rollouts",
+        step_share=3,
+        size=_switching_size,
         takes_budgets=True,
         position=70,
         turn=20,
@@ -114,7 +127,9 @@ BUILT_IN: tuple[Method | PolicyClass, ...] = (
     ),
     PolicyClass(
         "tree",
-        "mixopt:solve_tree",
+        "mixopt.primal.rules.trees:solve_tree_on_model",
+        simulator_solver="mixopt.simulation.rules.solvers:solve_tree_by_rollouts",
+        step_share=5,
         needs_features=True,
         position=50,
         turn=30,

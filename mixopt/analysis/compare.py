@@ -6,12 +6,13 @@ best member. Its *gain* is the best base policy's cost less that of the policy f
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, cast
 
 from mixopt._clock import limited_to
 from mixopt._threads import one_blas_thread
-from mixopt.analysis.built_in import BASELINE
+from mixopt.analysis.built_in import BASELINE, SWITCHING
 from mixopt.analysis.class_inputs import ClassInputs
 from mixopt.analysis.class_turns import ClassTurns
 from mixopt.analysis.comparison import Comparison
@@ -23,19 +24,23 @@ from mixopt.inputs.checks import check_count, check_positive
 from mixopt.inputs.features import region_numbers
 from mixopt.problems.budgets import Budget, check_budgets
 from mixopt.problems.mixture_problem import MixtureProblem
-from mixopt.problems.problem import Need, require
+from mixopt.problems.problem import Need, Problem
 from mixopt.problems.truncation import EDGE_NOTE_START, with_edge_note, without_edge_warnings
+
+# On a model, proofs may never end. On a simulator the steps are the limit.
+_DEFAULT_SECONDS_ON_A_MODEL = 60
 
 
 def compare(
-    problem: MixtureProblem,
+    problem: Problem[Any],
     *,
     classes: Iterable[str] | None = None,
     regions: Any = None,
     features: Any = None,
     depth: int = 2,
     budgets: Sequence[Budget] = (),
-    time_limit: float = 60,
+    steps: int | None = None,
+    time_limit: float | None = None,
     progress: Listener = None,
 ) -> Comparison:
     """Find the best policy of each class, from one base policy to any policy at all.
@@ -43,8 +48,11 @@ def compare(
     With more than 64 base policies, the classes other than "base", "switching" and "any" are
     searched on the 64 most promising. The table then says so.
 
+    On a simulator the classes are "base", "mixture", "dual", "tree" and "switching". Each is judged
+    on fresh roll-outs, and the intervals of the gains allow for picking the best of them.
+
     Args:
-        problem: The model and base policies.
+        problem: A `MixtureProblem`, or an `EstimatedProblem` from a simulator.
         classes: The keys of the classes to solve, such as `["tree", "any"]`. "base" is always
             there. By default they are all that apply.
         regions: A partition of the states, such as a list of each state's region; see
@@ -54,14 +62,17 @@ def compare(
         depth: The most questions (splits) that a tree may ask in a row.
         budgets: Limits on second costs. Trees and regions are then left out, as is a class in
             which no policy is found that meets them.
-        time_limit: Seconds for all classes together, once the base policies are evaluated.
+        steps: On a simulator, the steps for the searches of all classes together. By default it is
+            as many as `estimate` took. The verdicts take further steps.
+        time_limit: Seconds for all classes together, once the base policies are evaluated. By
+            default it is 60 on a model, and there is none on a simulator.
         progress: Called now and then with a `Progress`.
 
     Returns:
         A `Comparison`, which maps the key of each class to its solution and prints as a table.
 
     Raises:
-        InputError: If the problem has no model, an argument is not valid, or one of the `classes`
+        InputError: If the problem is a log, an argument is not valid, or one of the `classes`
             does not apply.
         InfeasibleError: If no policy of any of the classes meets the budgets.
         SolverError: If a cost cannot be certified.
@@ -74,25 +85,81 @@ def compare(
         >>> [round(table.share(key), 2) for key in ("base", "switching", "any")]
         [0.0, 0.59, 1.0]
     """
-    require(problem, Need.MODEL, "compare")
-    check_positive(time_limit, "time_limit")
+    depth = check_count(depth, "depth", 0)
+    budgets = check_budgets(budgets)
+    requested = None if classes is None else _requested_classes(classes)
+    if time_limit is not None:
+        check_positive(time_limit, "time_limit")
+    if Need.SIMULATOR in getattr(problem, "offers", ()):
+        if regions is not None or budgets:
+            raise InputError("Regions and budgets need a model.")
+        with limited_to(time_limit or math.inf):
+            return _compare_on_simulator(problem, requested, features, depth, steps, progress)
+    if Need.MODEL not in getattr(problem, "offers", ()):
+        raise InputError(
+            f"compare needs {Need.MODEL}; or {Need.SIMULATOR}; found {type(problem).__name__}."
+        )
+    if steps is not None:
+        raise InputError("steps does not apply to compare on a model.")
+    model = cast(MixtureProblem, problem)
+    seconds = time_limit or _DEFAULT_SECONDS_ON_A_MODEL
+    return _compare_on_model(model, requested, regions, features, depth, budgets, seconds, progress)
+
+
+def _compare_on_simulator(
+    problem: Any,
+    requested: Sequence[PolicyClass] | None,
+    features: Any,
+    depth: int,
+    steps: int | None,
+    progress: Listener,
+) -> Comparison:
+    # These load scikit-learn, which a model does not need.
+    from mixopt.analysis.simulated_classes import solve_simulated_classes
+    from mixopt.simulation.state_features import checked_features
+
+    if features is not None and not (isinstance(features, Mapping) and not features):
+        checked_features(features)  # so that a fault shows before any work is done
+
+    def obstacle_to(policy_class: PolicyClass) -> str:
+        if policy_class.simulator_method is None:
+            return "needs a model"
+        asks_features = policy_class.needs_features or policy_class.key == SWITCHING
+        if asks_features and not (features or problem.features):
+            return "needs features=, since the states hold no numbers"
+        return ""
+
+    suitable = _suitable_classes(obstacle_to, requested)
+    options = {"features": features, "depth": depth}
+    return Comparison(solve_simulated_classes(problem, suitable, options, steps, progress))
+
+
+def _compare_on_model(
+    problem: MixtureProblem,
+    requested: Sequence[PolicyClass] | None,
+    regions: Any,
+    features: Any,
+    depth: int,
+    budgets: Sequence[Budget],
+    time_limit: float,
+    progress: Listener,
+) -> Comparison:
     feature_table = problem.feature_table(features)
     inputs = ClassInputs(
         problem,
-        depth=check_count(depth, "depth", 0),
+        depth=depth,
         features=feature_table,
         given_features=features,
         regions=_region_of_each_state(problem, regions),
         given_regions=regions,
-        budgets=check_budgets(budgets),
+        budgets=budgets,
     )
-    requested = None if classes is None else _requested_classes(classes)
     if budgets and requested is None and (regions is not None or features is not None):
         left_out = [key for key, entry in policy_classes().items() if not entry.takes_budgets]
         note(f"These classes do not take budgets, and are left out: {', '.join(left_out)}.")
 
     problem.prepare(progress=progress)
-    suitable = _suitable_classes(inputs, requested)
+    suitable = _suitable_classes(inputs.obstacle_to, requested)
     with one_blas_thread(), limited_to(time_limit), without_edge_warnings():
         solved = ClassTurns(inputs, time_limit, progress).solve(suitable)
         solutions = {
@@ -119,19 +186,19 @@ def _requested_classes(keys: Iterable[str]) -> list[PolicyClass]:
 
 
 def _suitable_classes(
-    inputs: ClassInputs, requested: Sequence[PolicyClass] | None
+    obstacle_to: Callable[[PolicyClass], str], requested: Sequence[PolicyClass] | None
 ) -> list[PolicyClass]:
     """The `requested` classes, which must all apply, or else those registered ones that do."""
     if requested is not None:
         for policy_class in requested:
-            obstacle = inputs.obstacle_to(policy_class)
+            obstacle = obstacle_to(policy_class)
             if obstacle:
                 raise InputError(f"The class {policy_class.key!r} {obstacle}.")
         return list(requested)
     suitable = []
     for policy_class in policy_classes().values():
         with noting_plug_in_failure(policy_class):
-            if not inputs.obstacle_to(policy_class):
+            if not obstacle_to(policy_class):
                 suitable.append(policy_class)
     return suitable
 

@@ -54,8 +54,19 @@ class Comparison(Result, Mapping[str, Solution[Floats]]):
         return len(self.solutions)
 
     @property
+    def is_estimated(self) -> bool:
+        """Whether the costs come from roll-outs, and not from a model."""
+        return any(solution.evidence is not None for solution in self.values())
+
+    @property
     def best(self) -> str:
-        """The key of the simplest class that no class made of the base policies provably beats."""
+        """The key of the simplest class that no class made of the base policies provably beats.
+
+        On a simulator it is the simplest class with the verdict "improved" whose gain is not below
+        the interval of another's, or else "base".
+        """
+        if self.is_estimated:
+            return self._best_estimate()
         keys = [key for key in self if key != UNRESTRICTED] or [UNRESTRICTED]
         least_upper_bound = min(self[key].cost + self[key].error for key in keys)
         return next(key for key in keys if self[key].cost - self[key].error <= least_upper_bound)
@@ -73,17 +84,21 @@ class Comparison(Result, Mapping[str, Solution[Floats]]):
         """
         gain = self.gain(key)
         if not gain > 0:
-            return gain
+            return gain if math.isnan(gain) else 0.0
         return gain / max(self.gain(other) for other in self)
 
     def gain(self, key: str) -> float:
         """The best base policy's cost less that of a class.
 
         It is 0 if that is within the errors of the costs, and NaN if no base policy both meets the
-        budgets and has a finite cost.
+        budgets and has a finite cost. On a simulator it is the paired estimate, and may be
+        negative.
         """
         if BASELINE not in self or self[BASELINE].cost == math.inf:
             return math.nan
+        evidence = self[key].evidence
+        if evidence is not None and evidence.improvement is not None:
+            return evidence.improvement.mean
         base = self[BASELINE]
         gain = base.cost - self[key].cost
         return gain if gain > base.error + self[key].error else 0.0
@@ -103,7 +118,7 @@ class Comparison(Result, Mapping[str, Solution[Floats]]):
         """A pandas frame with a row for each class.
 
         Its columns are `cost`, `error`, `gain`, `relative_gain`, `share`, `status`, `lower_bound`
-        and `size`.
+        and `size`. On a simulator it also has `verdict`, `gain_low` and `gain_high`.
         """
         rows = [
             {"cost": solution.cost, "error": solution.error}
@@ -113,9 +128,19 @@ class Comparison(Result, Mapping[str, Solution[Floats]]):
                 "lower_bound": getattr(solution, "lower_bound", math.nan),
                 "size": wording().solution_size(key, solution),
             }
+            | _verdict_columns(solution)
             for key, solution in self.items()
         ]
         return pandas().DataFrame(rows, index=pandas().Index(list(self), name="class"))
+
+    def _best_estimate(self) -> str:
+        gains = {}
+        for key, solution in self.items():
+            evidence = solution.evidence
+            if evidence and evidence.improvement and evidence.verdict == "improved":
+                gains[key] = evidence.improvement
+        surest_gain = max((gain.low for gain in gains.values()), default=0.0)
+        return next((key for key, gain in gains.items() if gain.mean >= surest_gain), BASELINE)
 
     def _gains(self, key: str) -> dict[str, float]:
         return {
@@ -133,3 +158,11 @@ class Comparison(Result, Mapping[str, Solution[Floats]]):
 
     def _rows(self) -> list[tuple[str, ...]]:
         return self.rows() + wording().comparison_notes(self)
+
+
+def _verdict_columns(solution: Solution[Any]) -> dict[str, Any]:
+    evidence = solution.evidence
+    if evidence is None or evidence.improvement is None:
+        return {}
+    gain = evidence.improvement
+    return {"verdict": evidence.verdict, "gain_low": gain.low, "gain_high": gain.high}

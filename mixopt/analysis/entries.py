@@ -92,6 +92,9 @@ class PolicyClass:
         within: The key of a class that holds this one. A result that reaches its bound is proved.
         is_screened: Whether `compare` gives the solver only a shortlist of a large family of base
             policies. The result's `weights`, `theta` and `choice` are then renumbered.
+        simulator_solver: For a class that needs a model, another solver for a simulator. `compare`
+            offers it `steps`, `features`, `depth`, `time_limit`, `solved` and `progress`.
+        step_share: On a simulator, its share of the steps, relative to the other classes.
 
     Raises:
         InputError: If a place or a share of the time is not a number.
@@ -123,6 +126,8 @@ class PolicyClass:
     solution_method: str = ""
     within: str = "any"
     is_screened: bool = False
+    simulator_solver: Callable[..., Any] | str | None = None
+    step_share: float = 1.0
 
     def __post_init__(self) -> None:
         for name in ("position", "turn", "time_share", "max_proof_time"):
@@ -134,3 +139,10 @@ class PolicyClass:
     def method(self) -> Method:
         """Its solver as a `Method`, named by its key."""
         return Method(self.key, self.needs, self.solver)
+
+    @property
+    def simulator_method(self) -> Method | None:
+        """Its solver for a simulator as a `Method`, if it has one."""
+        if self.simulator_solver is not None:
+            return Method(self.key, "SIMULATOR", self.simulator_solver)
+        return None if self.needs == "MODEL" else self.method

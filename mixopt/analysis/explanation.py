@@ -24,6 +24,7 @@ from mixopt.problems.policies import policy_vector
 from mixopt.problems.policy_labels import PolicyLabels, pandas
 from mixopt.problems.problem import Need, require
 from mixopt.problems.results import Result, as_json_data, relative_gain, wording
+from mixopt.problems.solution import Solution
 from mixopt.problems.state_gains import state_gains
 from mixopt.problems.truncation import edge_note, tabulated_features
 
@@ -217,7 +218,11 @@ def explain(problem: MixtureProblem, solution: Any) -> Explanation:
     changed = np.flatnonzero(shared.differs)
     by_gain_then_visits = np.lexsort((-shared.visits[changed], -shared.gains[changed]))
     features = tabulated_features(problem)
-    caution = edge_note(features, shared)
+    cautions = [edge_note(features, shared)]
+    if isinstance(solution, Solution) and solution.budgets:
+        cautions.append(
+            f"The best base policy, {problem.names[baseline]}, need not meet the budgets."
+        )
     timing = mdp.layout.timing
     return Explanation(
         baseline=problem.names[baseline],
@@ -232,7 +237,7 @@ def explain(problem: MixtureProblem, solution: Any) -> Explanation:
         continuous_time=mdp.continuous_time,
         in_rewards=mdp.in_rewards,
         base_cost=float(problem.base_costs[baseline]),
-        notes=(caution,) if caution else (),
+        notes=tuple(filter(None, cautions)),
         _features=features if _describe_better_than_labels(features, mdp.layout) else None,
     )
 

@@ -11,7 +11,7 @@ simulator. A *policy class* is a set of policies with a solver for its best memb
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
@@ -82,13 +82,24 @@ def find_method(name: str, problem: Any) -> Method:
         >>> method.function is mixopt.solve_primal
         True
     """
-    from mixopt.problems.problem import Need, require  # this loads NumPy
+    return _suiting(methods_named(name), problem, f"The method {name}")
 
-    methods = methods_named(name)
-    offers = getattr(problem, "offers", ())
-    method = next((method for method in methods if Need[method.needs] in offers), methods[-1])
-    require(problem, Need[method.needs], f"The method {name}")
-    return method
+
+def built_in_method(name: str, problem: Any) -> Method:
+    """`find_method` among the built-in methods, for the public function `solve_NAME`."""
+    methods = [method for method in _methods_among(BUILT_IN) if method.name == name]
+    return _suiting(methods, problem, f"solve_{name}")
+
+
+def _suiting(methods: Sequence[Method], problem: Any, caller: str) -> Method:
+    """The first method whose need the problem meets. Else raises an `InputError` about `caller`."""
+    from mixopt.problems.problem import Need  # this loads NumPy
+
+    for method in methods:
+        if Need[method.needs] in getattr(problem, "offers", ()):
+            return method
+    needs = "; or ".join(dict.fromkeys(Need[method.needs] for method in methods))
+    raise InputError(f"{caller} needs {needs}; found {type(problem).__name__}.")
 
 
 def methods_named(name: str) -> list[Method]:
@@ -138,6 +149,8 @@ def _methods_among(entries: Iterable[Method | PolicyClass]) -> Iterator[Method]:
             yield entry
         elif entry.is_method:
             yield entry.method
+            if entry.simulator_solver is not None and entry.simulator_method is not None:
+                yield entry.simulator_method
 
 
 @cache

@@ -102,12 +102,12 @@ def in_whole_family(solution: _Solution, problem: MixtureProblem, positions: Int
     a `lower_bound` falls to what the costs of single steps show.
     """
     fields = vars(solution)
-    changes = _padded_coefficients(solution, positions, len(problem.names))
+    changes = padded_coefficients(solution, positions, len(problem.names))
     if fields.get("choice") is not None:
         changes["choice"] = positions[fields["choice"]]
     if "sweep" in fields:
         changes["sweep"] = tuple(
-            replace(trial, **_padded_coefficients(trial, positions, len(problem.names)))
+            replace(trial, **padded_coefficients(trial, positions, len(problem.names)))
             for trial in fields["sweep"]
         )
     if "lower_bound" in fields:
@@ -125,7 +125,7 @@ def in_whole_family(solution: _Solution, problem: MixtureProblem, positions: Int
     )
 
 
-def _padded_coefficients(result: Any, positions: Ints, count: int) -> dict[str, Any]:
+def padded_coefficients(result: Any, positions: Ints, count: int) -> dict[str, Any]:
     """The result's `weights` and `theta`, if it has any, with zeros for the other base policies."""
     padded = {}
     for name in ("weights", "theta"):

@@ -22,6 +22,7 @@ import numpy as np
 from mixopt._arrays import frozen, unit_vector
 from mixopt._clock import limited_to, out_of_time
 from mixopt.analysis.results import BestSolution, Trial
+from mixopt.analysis.screening import padded_coefficients
 from mixopt.core.progress import Listener, report_progress
 from mixopt.core.status import Status
 from mixopt.dual.exact.aggregation import OutOfTime
@@ -76,7 +77,25 @@ def choose_by_rollouts(
         problem.budget_excess(budget)  # raises the error that says that budgets need a model
     if signed:
         require(problem, Need.MODEL, "The search over signed weights")
-    radius = min(radius, _LARGEST_RADIUS)
+    return _choose(problem, min(radius, _LARGEST_RADIUS), None, time_limit, progress)
+
+
+def choose_within(
+    problem: EstimatedProblem, steps: int, time_limit: float, progress: Listener
+) -> BestSolution[EstimatedPolicy]:
+    """`choose_by_rollouts`, planning about so many steps for all candidates together."""
+    return _choose(problem, _LARGEST_RADIUS, steps, time_limit, progress)
+
+
+def _choose(
+    whole_problem: EstimatedProblem,
+    radius: float,
+    steps: int | None,
+    time_limit: float,
+    progress: Listener,
+) -> BestSolution[EstimatedPolicy]:
+    """Choose among the policies made from the stable base policies, and judge the winner."""
+    problem, positions = whole_problem.finite()
 
     with limited_to(time_limit):
         if problem.runner is None:  # a log gives nothing to choose by, so be cautious
@@ -84,7 +103,7 @@ def choose_by_rollouts(
             selection = _Selection(trials[0], {}, 0.0)
         else:
             trials = _candidates(problem, radius, progress)
-            selection = _successive_halving(problem, problem.runner, trials, progress)
+            selection = _successive_halving(problem, problem.runner, trials, steps, progress)
         winner, steps_by_purpose, cost_span = selection
         assert winner.theta is not None
 
@@ -96,6 +115,11 @@ def choose_by_rollouts(
         )
     if was_cut_short:
         solution = replace(solution, status=Status.TIME_LIMIT)
+    count = len(whole_problem.names)
+    winner, *trials = [
+        replace(trial, **padded_coefficients(trial, positions, count))
+        for trial in (winner, *trials)
+    ]
     return BestSolution.of(solution, winner, trials)
 
 
@@ -145,20 +169,28 @@ def _surrogate_minimisers(
 
 
 def _successive_halving(
-    problem: EstimatedProblem, runner: Runner, trials: list[Trial], progress: Listener
+    problem: EstimatedProblem,
+    runner: Runner,
+    trials: list[Trial],
+    all_steps: int | None,
+    progress: Listener,
 ) -> _Selection:
     """Choose the trial of least simulated cost.
 
     Each trial that runs is replaced in `trials` by a copy with its simulated cost, pooled over its
-    rounds. That cost is infinite if a roll-out raised `UnstableError`.
+    rounds. That cost is infinite if a roll-out raised `UnstableError`. If `all_steps` is given, the
+    rounds are scaled to take that many.
     """
+    full_length: float = problem.steps_each
+    if all_steps is not None:
+        full_length = all_steps / sum((count or len(trials)) * share for count, share in _ROUNDS)
     survivors = list(range(len(trials)))
     steps_used = 0
     cost_span = 0.0
     earlier_length = 0.0
     for round_number, (survivor_count, length) in enumerate(_ROUNDS):
         survivors = survivors[:survivor_count]
-        steps = int(length * problem.steps / len(problem.names))
+        steps = int(length * full_length)
         stage = f"Comparing candidates, heat {round_number + 1}"
         for done, position in enumerate(survivors):
             if done and out_of_time():

@@ -24,7 +24,7 @@ from mixopt.optimise.cost_function import CostFunction
 from mixopt.optimise.descent import descend
 from mixopt.optimise.families import Mixtures
 from mixopt.primal.mixtures.local import first_starts
-from mixopt.primal.rules.switching import solve_switching
+from mixopt.primal.rules.switching import solve_switching_on_model
 from mixopt.problems.budgets import Budget, check_budgets
 from mixopt.problems.mixture_problem import MixtureProblem
 from mixopt.problems.truncation import without_edge_warnings
@@ -77,7 +77,7 @@ def _shortlist(problem: MixtureProblem, budgets: Sequence[Budget]) -> Ints:
     switching = None
     with limited_to(seconds_left() / 2), without_edge_warnings():
         with contextlib.suppress(SolverError, InputError):
-            switching = solve_switching(problem, budgets=budgets)
+            switching = solve_switching_on_model(problem, budgets=budgets)
         return shortlist(problem, budgets, switching)
 
 

@@ -12,6 +12,8 @@ from mixopt.cli.options import (
     Json,
     Regions,
     Report,
+    Seed,
+    Steps,
     TimeLimit,
     given,
     output_option,
@@ -48,6 +50,8 @@ def compare(
     pick: Pick = None,
     report: Report = None,
     classes: Classes = None,
+    steps: Steps = None,
+    seed: Seed = 0,
 ) -> None:
     """Show what each class of policies gains, from the best base policy to the best of all."""
     # These load NumPy.
@@ -61,10 +65,11 @@ def compare(
     if pick is not None:
         _check_pick(pick, out, regions, keys)
     budgets = parse_budgets(budget)
-    source.require_model("mixopt compare")
+    if source.log:
+        source.require_model("mixopt compare")
     with progress_bar() as progress, without_edge_warnings():  # the output has those notes
-        problem: Any = source.load(progress, budgets=budgets)
-        options = given(classes=keys, depth=depth, time_limit=time_limit)
+        problem: Any = source.load(progress, seed, budgets=budgets)
+        options = given(classes=keys, depth=depth, steps=steps, time_limit=time_limit)
         options |= source.read_state_tables(problem, features, regions)
         table = mixopt.compare(problem, budgets=budgets, progress=progress, **options)
     pick = pick or table.best

@@ -51,8 +51,13 @@ Radius = Annotated[
 ]
 Steps = Annotated[
     float | None,
-    solver_option("The number of subgradient steps; 1e6 by default.", "T", parser=number),
+    solver_option(
+        "The steps of the subgradient method (1e6), or of a search on a simulator.",
+        "T",
+        parser=number,
+    ),
 ]
+Seed = Annotated[int, solver_option("The seed of the subgradient method and of roll-outs.")]
 StepSizes = Annotated[
     Schedule | None, solver_option("The subgradient method's step sizes; tuned by default.")
 ]

@@ -19,6 +19,7 @@ from mixopt.cli.options import (
     Regions,
     Report,
     Save,
+    Seed,
     Steps,
     StepSizes,
     TimeLimit,
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
 
 MethodName = Annotated[str, solver_option("The method.", "NAME")]  # `SolveCommand` lists them
 Signed = Annotated[bool, solver_option("Let auto try negative weights.", flag="--signed")]
-Seed = Annotated[int, solver_option("The seed of the subgradient method and of roll-outs.")]
 Gap = Annotated[float | None, solver_option("The relative gap to prove.", "SHARE", parser=number)]
 Pure = Annotated[
     bool, solver_option("Give each region one base policy, not a mixture.", flag="--pure")

@@ -21,8 +21,6 @@ from mixopt.cli.parsing import check_outputs, criterion, number
 from mixopt.core.progress import Listener
 from mixopt.errors import InputError
 
-_DEFAULT_ROLLOUT_STEPS = 10**7  # a heuristic choice: more steps take longer and narrow intervals
-
 
 class Example(StrEnum):
     """The ready problems. Each is the function of that name in `mixopt.instances`."""
@@ -32,6 +30,12 @@ class Example(StrEnum):
     RULES = "four-queue-rules"
     STOCK = "stock"
     EIGHT = "eight-queue"
+    LOST_SALES = "lost-sales"
+    LOST_SALES_SIMULATOR = "lost-sales-simulator"
+
+
+# The examples that are simulators, with the default steps for each policy. The first is compiled.
+_ROLLOUT_STEPS = {Example.EIGHT: 10**7, Example.LOST_SALES_SIMULATOR: 10**6}
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,7 @@ class Source:
     rollout_steps: Annotated[
         float | None,
         problem_option(
-            "The steps to simulate for each policy of eight-queue; 1e7 by default.",
+            "The steps to simulate for each policy of an example that is a simulator.",
             "N",
             parser=number,
         ),
@@ -130,7 +134,7 @@ class Source:
 
     def require_model(self, needed_by: str) -> None:
         """Raise an `InputError` that names `needed_by` if the problem is a log or a simulator."""
-        if self.log or self.example is Example.EIGHT:
+        if self.log or self.example in _ROLLOUT_STEPS:
             raise InputError(f"{needed_by} needs a model with transition probabilities.")
 
     def check_outputs(
@@ -167,8 +171,8 @@ class Source:
             raise InputError("--budget names a column of a model file, so it needs one.")
         if self.log:
             return self._read_log(self.log)
-        if self.example is Example.EIGHT:
-            return self._simulate_example(progress, seed)
+        if self.example in _ROLLOUT_STEPS:
+            return self._simulate_example(self.example, progress, seed)
         if self.model:
             problem = self._read_problem(self.model, [budget.name for budget in budgets])
         else:
@@ -182,6 +186,8 @@ class Source:
         """The solvers' options `features` and `regions`, from those files that are given."""
         from mixopt.io.features import read_features, read_regions
 
+        if features or regions:
+            self.require_model("--features" if features else "--regions")
         options: dict[str, Any] = {}
         if features:
             options["features"] = read_features(features, problem.mdp, self.encoding)
@@ -201,13 +207,15 @@ class Source:
             features=self.feature or None,
         )
 
-    def _simulate_example(self, progress: Listener, seed: int) -> "mixopt.EstimatedProblem":
+    def _simulate_example(
+        self, example: Example, progress: Listener, seed: int
+    ) -> "mixopt.EstimatedProblem":
         discount = self._example_discount()
         self._allow_only("this example", {"example", "discount", "average", "rollout_steps"})
-        steps: Any = _DEFAULT_ROLLOUT_STEPS if self.rollout_steps is None else self.rollout_steps
-        network, policies = mixopt.instances.eight_queue()
+        steps: Any = _ROLLOUT_STEPS[example] if self.rollout_steps is None else self.rollout_steps
+        simulator, policies = getattr(mixopt.instances, example.replace("-", "_"))()
         return mixopt.estimate(
-            network, policies, discount=discount, steps=steps, seed=seed, progress=progress
+            simulator, policies, discount=discount, steps=steps, seed=seed, progress=progress
         )
 
     def _build_example(self) -> "mixopt.MixtureProblem":
@@ -257,7 +265,7 @@ class Source:
             encoding=self.encoding,
             sheet=self.sheet,
             columns=headings,
-            discount_rate=self.discount_rate,
+            discount_rate="stated" if self.discount_rate is None else self.discount_rate,
         )
 
     def _read_policies(self, mdp: "mixopt.MDP", headings: Any) -> dict[str, Any]:

@@ -6,6 +6,7 @@ number of states, with any terminal state that the model added.
 
 import contextlib
 import math
+import re
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from numbers import Real
@@ -16,7 +17,7 @@ import numpy as np
 from mixopt._arrays import Floats, Ints
 from mixopt.errors import InputError, note
 from mixopt.inputs.frames import by_labels, frame_columns, is_missing
-from mixopt.inputs.label_fields import field_reader
+from mixopt.inputs.label_fields import field_reader, label_field
 from mixopt.inputs.labels import call, hashable, is_labelled, most_frequent
 from mixopt.inputs.layout import Layout
 
@@ -24,6 +25,7 @@ from mixopt.inputs.layout import Layout
 _LARGEST_FEATURE = 1e308
 # From here on, a float cannot hold every integer.
 _INEXACT_INTEGERS = 2**53
+_THOUSANDS = re.compile(r"\d,\d{3}(?!\d)")
 
 
 def region_numbers(layout: Layout, regions: Any) -> tuple[tuple[Hashable, ...], Ints]:
@@ -86,11 +88,7 @@ def label_function(layout: Layout, name: str) -> dict[str, Callable[[Any], Any]]
     if layout.export and layout.export.named_variables:
         return {}
     read_fields = field_reader(layout.axes[0].names[: layout.given_state_count])
-    return {name: partial(_label_field, read_fields, name)}
-
-
-def _label_field(read_fields: Callable[[Any], dict[str, Any]], name: str, label: Any) -> Any:
-    return read_fields(label)[name]
+    return {name: partial(label_field, read_fields, name)}
 
 
 def _is_table_column(feature: Any, layout: Layout) -> bool:
@@ -180,6 +178,7 @@ def default_features(layout: Layout) -> dict[str, Floats]:
         if not fields_by_state[state] and (has_one_action[state] or label == "terminal"):
             fields_by_state[state] = stand_in
 
+    _note_uneven_texts(labels, fields_by_state)
     table = {}
     for name in fields_by_state[0]:
         values = [fields.get(name) for fields in fields_by_state]
@@ -190,6 +189,15 @@ def default_features(layout: Layout) -> dict[str, Floats]:
         except InputError as error:
             note(f"{error} It is left out.")
     return table
+
+
+def _note_uneven_texts(labels: list[Any], fields_by_state: list[dict[str, Any]]) -> None:
+    """Warn if a text has more numbers than another, and a comma in it may mark thousands."""
+    fewest = min(map(len, fields_by_state))
+    for label, fields in zip(labels, fields_by_state, strict=True):
+        if isinstance(label, str) and len(fields) > fewest > 0 and _THOUSANDS.search(label):
+            note(f"The label {label!r} is read as the numbers {fields}. If not, pass features=.")
+            return
 
 
 def _as_distinct_floats(values: list[Any], name: str) -> Floats:
@@ -203,4 +211,6 @@ def _as_distinct_floats(values: list[Any], name: str) -> Floats:
 
 
 def _is_finite_number(value: Any) -> bool:
+    if isinstance(value, np.floating):  # a float32 cannot be compared with the limit
+        value = float(value)
     return isinstance(value, Real | np.bool_) and bool(abs(cast(float, value)) < _LARGEST_FEATURE)

@@ -15,13 +15,13 @@ _NAMED_NUMBER = re.compile(
     r"""
     (?:(\w+)\s*=\s*)?                                       # perhaps a name, as in stock=
     (
-        (?<![\w.])-?(?:\d+(?:\.\d+)?|\.\d+)(?:e[-+]?\d+)?   # a number that stands alone
+        (?<![\w.])-?(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][-+]?\d+)?  # a number that stands alone
         | \d+(?:\.\d+)?                                     # or digits after a word, as in s12
     )
     """,
     re.VERBOSE,
 )
-_DASH_AFTER_LETTER = re.compile(r"(?<=[^\W\d])-(?=\d)")
+_DASH_AFTER_LETTER = re.compile(r"(?<=[^\W\d])(?<![\d.][eE])-(?=\d)")  # but not that in 5e-05
 
 
 def field_reader(labels: Sequence[Any]) -> Callable[[Any], dict[str, Any]]:
@@ -33,6 +33,11 @@ def field_reader(labels: Sequence[Any]) -> Callable[[Any], dict[str, Any]]:
         if _fields(label)
     )
     return _fields if dashes_are_hyphens else _fields_with_signs
+
+
+def label_field(read_fields: Callable[[Any], dict[str, Any]], name: str, label: Any) -> Any:
+    """One field of a label, by a function that `field_reader` returned."""
+    return read_fields(label)[name]
 
 
 def _fields_with_signs(label: Any) -> dict[str, Any]:

@@ -93,8 +93,9 @@ def check_discount_rate(value: float | None) -> float | None:
         return None
     if not isinstance(value, Real) or not (value == 0 or _SLOWEST_RATE <= value <= _FASTEST_RATE):
         raise InputError(
-            f"The discount rate must be positive and finite, found {value!r}. For long-run average "
-            "cost pass discount_rate=None (--average), and for total cost 0 (--total)."
+            f"The discount rate must be from {_SLOWEST_RATE:g} to {_FASTEST_RATE:g}, found "
+            f"{value!r}. For long-run average cost pass discount_rate=None (--average), and for "
+            "total cost 0 (--total)."
         )
     return float(value)
 

@@ -23,6 +23,8 @@ _POLICIES = {
 class Workload:
     """The `Simulator` of the queue, which starts empty."""
 
+    restartable = True
+
     def reset(self, rng: np.random.Generator) -> float:
         return 0.0
 

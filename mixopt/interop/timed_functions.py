@@ -68,7 +68,7 @@ def _with_lump_cost(event: Any) -> Any:
 
 def check_pair_function(given: PairFunction, name: str) -> None:
     """Raise `InputError` unless the argument `name` is a function or a number."""
-    if not (callable(given) or isinstance(given, Real)):
+    if not (callable(given) or _is_plain_number(given)):
         raise InputError(
             f"{name} must be a function of a state and an action, or a number; found {given!r:.80}."
         )
@@ -89,12 +89,17 @@ def values_by_entry(given: PairFunction, name: str, listing: Listing) -> Floats:
         labels = (listing.states[state], listing.actions[action])
         value = call(given, name, *labels[:argument_count])
         try:
-            if not isinstance(value, Real | np.bool_):
+            if not _is_plain_number(value):
                 raise TypeError
             values[position] = value
         except (TypeError, OverflowError):
             raise InputError(
                 f"In state {labels[0]!r}, action {labels[1]!r}, {name} gives {value!r:.80}, which "
-                "is not a number."
+                "is not a plain number."
             ) from None
     return values[pair_of_entry]
+
+
+def _is_plain_number(value: Any) -> bool:
+    """NumPy counts a time span as an integer, though its unit would be lost."""
+    return isinstance(value, Real | np.bool_) and not isinstance(value, np.timedelta64)

@@ -39,7 +39,7 @@ def read_mdp(
     columns: Mapping[str, str] | None = None,
     terminal: str | Sequence[str] | None = None,
     other_costs: Sequence[str] = (),
-    discount_rate: float | None = None,
+    discount_rate: float | Literal["stated"] | None = "stated",
 ) -> MDP:
     """Read a model from a table, Storm's DRN, PRISM's .tra, Cassandra's or a plug-in's format.
 
@@ -89,7 +89,7 @@ def read_mdp(
     if listing.cost_rates is not None:
         chosen_rate = _choose_discount_rate(discount, discount_rate, origin.name)
         return MDP.from_parts(*uniformised_parts(listing, chosen_rate, start))
-    if discount_rate is not None:
+    if discount_rate != "stated":
         raise InputError(f"{origin.name} has no rates, so it takes discount= (--discount G).")
     chosen_discount = _choose_discount(discount, listing.discount, origin.name)
     return MDP.from_parts(*listing.parts(chosen_discount, start))
@@ -115,6 +115,10 @@ def write_mdp(path: PathLike, mdp: MDP) -> None:
     """
     require_mdp(mdp)
     write_model_table(path, mdp)
+    if mdp.layout.other_costs:
+        note(
+            f"{path} leaves out the costs {list(mdp.layout.other_costs)}. save_problem keeps them."
+        )
 
 
 def _read_listing(
@@ -174,12 +178,14 @@ def _choose_discount(
 
 
 def _choose_discount_rate(
-    discount: float | Literal["stated"] | None, discount_rate: float | None, source: str
+    discount: float | Literal["stated"] | None,
+    discount_rate: float | Literal["stated"] | None,
+    source: str,
 ) -> float | None:
     """The criterion of a model with rates, from whichever of the two arguments was given."""
-    if discount == "stated" and discount_rate is not None:
+    if discount == "stated" and discount_rate != "stated":
         return check_discount_rate(discount_rate)
-    if discount != "stated" and discount_rate is None:
+    if discount != "stated" and discount_rate == "stated":
         criterion = criterion_of(discount)
         if criterion.is_long_run:
             return None

@@ -24,7 +24,7 @@ from mixopt.core.dual_space import normalise_positive_part, positive_part, zero_
 from mixopt.core.progress import Listener, report_progress
 from mixopt.core.tolerances import ROUNDING
 from mixopt.core.usage import Usage
-from mixopt.errors import SolverError
+from mixopt.errors import SolverError, note
 from mixopt.inputs.timing import STEPS, Timing
 from mixopt.linalg.solver_interface import Accuracy
 from mixopt.problems.certified import Certified, certify
@@ -35,6 +35,7 @@ from mixopt.problems.policies import decision_vector
 # A cost is prohibitive if it exceeds every cost that a base policy pays by this many times their
 # range. It is a heuristic choice, meant to tell a "big M" from a merely expensive action.
 _PROHIBITIVE_FACTOR = 1e3
+_MOST_NAMED_IMPROPER = 3  # further base policies that never end are only counted
 _PROGRESS_STAGE = "Evaluating the base policies"
 
 
@@ -240,11 +241,14 @@ class BasePolicies:
         resolution = 0.0
         certificates = []
         endless = []
+        improper_count = 0
         report_progress(progress, _PROGRESS_STAGE, 0, policy_count)
         with closing(side_by_side(self._evaluate, range(policy_count), state_count)) as results:
             for position in range(policy_count):
                 certified, chain_resolution = next(results)
-                self._warn_about(position, certified.certificate)
+                improper_count += certified.cost == np.inf
+                if certified.cost != np.inf or improper_count <= _MOST_NAMED_IMPROPER:
+                    self._warn_about(position, certified.certificate)
                 measures[:, position] = self._saved_if_confirmed(position, certified.occupancy)
                 resolution = max(resolution, chain_resolution)
                 certificates.append(certified.certificate)
@@ -252,6 +256,8 @@ class BasePolicies:
                 del certified  # free its memory for the next evaluation
                 if position + 1 < policy_count:
                     report_progress(progress, _PROGRESS_STAGE, position + 1, policy_count)
+        if improper_count > _MOST_NAMED_IMPROPER:
+            note(f"In all, {improper_count:,} base policies may never end, and pay for ever.")
         return Evaluated(frozen(measures), resolution, tuple(certificates), tuple(endless))
 
     def _evaluate(self, position: int) -> tuple[Certified, float]:

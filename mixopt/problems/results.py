@@ -1,6 +1,7 @@
 """What all results share: they cannot be changed, and leave their wording to `mixopt.report`."""
 
 import importlib
+import json
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
@@ -85,6 +86,8 @@ def relative_gain(gain: float, base_cost: float) -> float:
 def as_json_data(value: Any) -> Any:
     """`value` in the types of strict JSON. Infinity and NaN become None, and other objects text."""
     if hasattr(value, "__dataclass_fields__"):
+        if hasattr(value, "to_json"):
+            return json.loads(value.to_json())
         return as_json_data(vars(value))
     if isinstance(value, Mapping):
         return {str(key): as_json_data(entry) for key, entry in value.items()}

@@ -56,8 +56,9 @@ def edge_note(features: Mapping[str, Floats], shared: StateGains) -> str:
     condition = max(shares, key=shares.__getitem__, default="")
     if not condition or shares[condition] < _LARGE_SHARE:
         return ""
+    share = f"{shares[condition]:.0%}" if shares[condition] < 1 else "all"
     return (
-        f"{EDGE_NOTE_START} of the model: {shares[condition]:.0%} of it where {condition}. If the "
+        f"{EDGE_NOTE_START} of the model: {share} of it where {condition}. If the "
         "model is only cut off there, that part may not be real. Widen it, and evaluate again."
     )
 

@@ -55,7 +55,7 @@ def plot_costs(solution: Solution[Any]) -> Figure:
     figure, axes = new_plot(cost_label, "", height=1.1 + 0.36 * len(costs))
     for row, (cost, half_width) in enumerate(zip(costs, half_widths, strict=True)):
         if not math.isfinite(cost):
-            _mark_never_ends(axes, row)
+            _mark_infinite(axes, row, solution)
             continue
         value = sign * cost
         colour = BASE_COLOUR if row < len(names) else NEW_COLOUR
@@ -74,7 +74,9 @@ def plot_comparison(table: Comparison) -> Figure:
 
     Returns:
         A figure with a point for each class, which is filled if it is proved the best of its class.
-        A line from it shows how much room its lower bound leaves for a better policy.
+        A line from it shows how much room its lower bound leaves for a better policy. On a
+        simulator the line is the confidence interval, and a point is filled if it is an
+        improvement.
 
     Examples:
         >>> figure = mixopt.report.plot_comparison(mixopt.compare(mixopt.instances.stock()))
@@ -87,19 +89,28 @@ def plot_comparison(table: Comparison) -> Figure:
     bound_on_all = getattr(table.get(UNRESTRICTED), "lower_bound", -math.inf)
     for row, (key, solution) in enumerate(table.items()):
         if not math.isfinite(solution.cost):
-            _mark_never_ends(axes, row)
+            _mark_infinite(axes, row, solution)
             continue
         value = sign * solution.cost
-        bound = max(getattr(solution, "lower_bound", solution.cost), bound_on_all)
         colour = BASE_COLOUR if key in (BASELINE, UNRESTRICTED) else NEW_COLOUR
-        fill = colour if solution.status == Status.OPTIMAL else "white"
-        axes.plot([value, sign * bound], [row, row], color=colour, alpha=0.35, linewidth=3)
+        low, high, is_shown = _extent(solution, bound_on_all)
+        fill = colour if is_shown else "white"
+        axes.plot([sign * low, sign * high], [row, row], color=colour, alpha=0.35, linewidth=3)
         axes.plot(value, row, "o", color=colour, markerfacecolor=fill)
         share = table.relative_gain(key)
         share_text = f" ({percentage(share)} better)" if share > 0 else ""
         _write_above(axes, value, row, f"{value:.5g}{share_text}")
     _label_rows(axes, list(table), margin=0.2)
     return figure
+
+
+def _extent(solution: Solution[Any], bound_on_all: float) -> tuple[float, float, bool]:
+    """The ends of a class's line, and whether its claim is shown: its proof, or its improvement."""
+    evidence = solution.evidence
+    if evidence is not None:
+        return evidence.cost.low, evidence.cost.high, evidence.verdict == "improved"
+    bound = max(getattr(solution, "lower_bound", solution.cost), bound_on_all)
+    return bound, solution.cost, solution.status == Status.OPTIMAL
 
 
 def plot_frontier(frontier: Frontier) -> Figure:
@@ -153,9 +164,10 @@ def _write_above(axes: Axes, value: float, row: int, text: str) -> None:
     axes.annotate(text, (value, row), (0, 6), textcoords="offset points", ha="center")
 
 
-def _mark_never_ends(axes: Axes, row: int) -> None:
-    """Write "never ends" in the row of an improper policy, whose total cost is not finite."""
+def _mark_infinite(axes: Axes, row: int, solution: Solution[Any]) -> None:
+    """Say in the row of a policy why its cost is not finite, under the solution's criterion."""
+    reason = "unstable" if solution.criterion.is_per_step else "never ends"
     across_axes = axes.get_yaxis_transform()
     axes.text(
-        0.5, row, "never ends", transform=across_axes, color=ACCENT_COLOUR, ha="center", va="center"
+        0.5, row, reason, transform=across_axes, color=ACCENT_COLOUR, ha="center", va="center"
     )

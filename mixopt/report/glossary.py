@@ -9,8 +9,8 @@ _COST_TERMS = {
     "per unit time": "The long-run average over time or, under a discount rate β, β times the "
     "discounted sum.",
     "total": "The expected sum over an episode, until a terminal state.",
-    "discounted sum": "The expected sum over all steps, each weighed by γ to the power of its "
-    "time, or by exp(−βt).",
+    "discounted sum": "The expected sum of all costs, each weighed by γ to the power of its "
+    "step, or by exp(−βt) for its time t.",
     "base policy": "One of the policies that you gave.",
     "error": "A proved limit on how far the figure is from the policy's true one.",
     "bound": "A proved limit on what any policy of the class can reach.",

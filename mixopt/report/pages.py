@@ -100,12 +100,12 @@ def check_page(check: CrossCheck, title: str = "mixopt cross-check") -> Page:
 
 
 def comparison_page(
-    problem: MixtureProblem, table: Comparison, title: str = "mixopt comparison"
+    problem: Problem[Any], table: Comparison, title: str = "mixopt comparison"
 ) -> Page:
     """Make a page with the table and plot of a comparison, and each class's policy.
 
     Args:
-        problem: The model and base policies.
+        problem: The problem that was compared.
         table: From `compare`: a mapping from each policy class's key to its best solution.
         title: The page's title.
 
@@ -123,8 +123,13 @@ def comparison_page(
     page.table(table.rows())
     if comparison_notes(table):
         page.facts(comparison_notes(table))
-    page.figure(plot_comparison(table), "Filled points are proved the best of their class.")
-    _add_changes(page, problem, table[table.best], f"What {table.best} changes")
+    if isinstance(problem, MixtureProblem):
+        page.figure(plot_comparison(table), "Filled points are proved the best of their class.")
+        _add_changes(page, problem, table[table.best], f"What {table.best} changes")
+    else:
+        page.figure(
+            plot_comparison(table), "Filled points are shown to improve on the base policy."
+        )
     for key, solution in table.items():
         page.heading(key)
         page.facts(class_facts(key, solution))

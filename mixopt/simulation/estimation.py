@@ -9,6 +9,9 @@ Besides `reset` and `step`, a simulator may have these attributes:
 - `adapt_policy(policy, name)` turns a user's policy into a function of the simulator's states.
 - `rollout_engine(policies, discount)` gives a faster `Engine`, or None.
 - `features(state)` gives its default features, which are always used if `continuous` is true.
+- `restartable` says that `step` may be given any earlier state.
+- `named_features` are the default features of trees, by name, and `adapt_feature(function)` turns a
+  user's feature into one that takes all the simulator's states.
 - `in_rewards` says that its costs are minus the user's rewards.
 """
 
@@ -24,7 +27,7 @@ import numpy as np
 from mixopt.chains.criterion import criterion_of
 from mixopt.core.progress import Listener, report_progress
 from mixopt.core.tolerances import ROUNDING
-from mixopt.errors import InputError
+from mixopt.errors import InputError, UnstableError, note
 from mixopt.inputs.checks import check_count, check_discount
 from mixopt.problems.policies import AnyPolicy
 from mixopt.problems.problem import name_policies
@@ -33,8 +36,10 @@ from mixopt.simulation.interpreted import Interpreted
 from mixopt.simulation.problem import EstimatedProblem
 from mixopt.simulation.protocol import PolicyFunction, Simulator
 from mixopt.simulation.ratios import Features, estimate_density_ratios
-from mixopt.simulation.runner import SHORTEST_ROLLOUT, STREAMS, Engine, Purpose, Runner
+from mixopt.simulation.runner import SHORTEST_ROLLOUT, STREAMS, Batch, Engine, Purpose, Runner
 from mixopt.simulation.tables import as_function
+from mixopt.simulation.trace import Plan, TooManyStatesError
+from mixopt.simulation.unstable import PartlyUnstableProblem
 
 _FEWEST_STEPS = SHORTEST_ROLLOUT * STREAMS
 
@@ -83,8 +88,11 @@ def estimate(
         InputError: An argument or a policy's answer is not valid, or `steps` is too few for the
             discount.
         SimulationError: The simulator or a policy raised an exception, or a worker died.
-        UnstableError: An average cost keeps growing, more than `max_states` states were visited,
-            or under total cost an episode does not end.
+        UnstableError: Under every policy an average cost keeps growing, or under total cost an
+            episode does not end; or a stable policy visited more than `max_states` states.
+
+    Warns:
+        MixoptWarning: Some of the policies are unstable. Their costs are then infinite.
 
     Examples:
         >>> network = mixopt.QueueNetwork([["in", "out"]], [["in", "out"]], 0.1, 0.5)
@@ -107,18 +115,23 @@ def estimate(
     samples = check_count(samples, "samples", _FEWEST_STEPS)
 
     runner = Runner(
-        engine, discount, seed, executor, hashable=feature_map is None, features=feature_map
+        engine,
+        discount,
+        seed,
+        executor,
+        hashable=feature_map is None,
+        features=feature_map,
+        simulator=simulator,
     )
     plan = runner.plan(" + ".join(named), steps, Purpose.ESTIMATE)
     if feature_map is None:
         plan = replace(plan, max_states=max_states)
     else:
         plan = replace(plan, sample_probability=min(samples / steps, 1.0))
-    batches = []
-    for done, (name, policy) in enumerate(named.items()):
-        report_progress(progress, "Rolling out the base policies", done, len(named))
-        batches.append(runner.run(policy, replace(plan, name=name)))
-
+    batch_by_name = _run_stable_policies(runner, named, plan, progress)
+    stable = {name: named[name] for name in batch_by_name}
+    functions = list(stable.values())
+    batches = list(batch_by_name.values())
     traces = [batch.traces for batch in batches]
     if feature_map is None:
         visits = engine.tabulate(functions, traces, plan)
@@ -126,12 +139,12 @@ def estimate(
         report_progress(progress, "Training the classifier", 0, 1)
         masses = np.array([batch.counted / batch.sums.weights.sum() for batch in batches])
         pool = engine.pool(functions, traces, feature_map)
-        visits = estimate_density_ratios(pool, named, masses, feature_map, classifier)
+        visits = estimate_density_ratios(pool, stable, masses, feature_map, classifier)
 
     least_cost = min(trace.min_cost for batch in batches for trace in batch.traces)
     greatest_cost = max(trace.max_cost for batch in batches for trace in batch.traces)
-    return EstimatedProblem(
-        policies=named,
+    problem = EstimatedProblem(
+        policies=stable,
         visits=visits,
         sums=[batch.sums for batch in batches],
         costs=(least_cost, greatest_cost),
@@ -140,6 +153,33 @@ def estimate(
         runner=runner,
         discount=discount,
     )
+    return problem if len(stable) == len(named) else PartlyUnstableProblem(problem, named)
+
+
+def _run_stable_policies(
+    runner: Runner, policies: Mapping[str, PolicyFunction], plan: Plan, progress: Listener
+) -> dict[str, Batch]:
+    """The roll-outs of each stable policy, by name. The others get a note, unless all are so."""
+    batches = {}
+    errors: list[UnstableError] = []
+    for done, (name, policy) in enumerate(policies.items()):
+        report_progress(progress, "Rolling out the base policies", done, len(policies))
+        try:
+            batches[name] = runner.run(policy, replace(plan, name=name))
+        except TooManyStatesError as too_many:
+            try:
+                runner.run(policy, replace(plan, name=name, max_states=None))
+            except UnstableError:
+                errors.append(too_many)
+            else:
+                raise
+        except UnstableError as error:
+            errors.append(error)
+    if not batches:
+        raise errors[0]
+    for failure in errors:
+        note(f"{failure} Its cost counts as infinite, but a tree or a mixture may still use it.")
+    return batches
 
 
 def _check_steps(steps: int, discount: float | None) -> int:

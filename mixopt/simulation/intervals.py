@@ -179,6 +179,13 @@ def _sampling_half_width(error_tables: list[Floats], widening: float) -> float:
     return half_width * (1 + correlation)
 
 
+def simultaneous_widening(comparisons: int, streams: int) -> float:
+    """The `widening` at which so many intervals all hold with 95%, by Bonferroni's inequality."""
+    if comparisons <= 1:
+        return 1.0
+    return float(stdtrit(streams - 1, 1 - 0.025 / comparisons) / stdtrit(streams - 1, 0.975))
+
+
 def standard_error(samples: Floats) -> float:
     """The standard error of the mean of independent samples, or infinity for fewer than two."""
     if len(samples) < 2:

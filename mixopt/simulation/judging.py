@@ -15,7 +15,13 @@ import numpy as np
 from mixopt._arrays import Floats
 from mixopt.core.tolerances import ROUNDING
 from mixopt.problems.evidence import Interval
-from mixopt.simulation.intervals import Estimate, Seen, Sums, linear_combination
+from mixopt.simulation.intervals import (
+    Estimate,
+    Seen,
+    Sums,
+    linear_combination,
+    simultaneous_widening,
+)
 from mixopt.simulation.tails import heavy_tail_doubt
 
 _RARE_EVENTS = (
@@ -42,6 +48,7 @@ def compare_with_baseline(
     baseline_label: str,
     seen: Seen,
     cost_span: float,
+    comparisons: int = 1,
 ) -> Judgement:
     """Judge a candidate policy.
 
@@ -53,6 +60,8 @@ def compare_with_baseline(
         baseline_label: What a doubt calls the baseline.
         seen: The extremes of all roll-outs so far, these included.
         cost_span: The range of one step's cost, which sets the size of rounding errors.
+        comparisons: How many candidates are judged side by side. The interval of the improvement
+            is widened so that all of theirs hold together.
     """
     cost, doubts = cost_with_doubts(candidate, candidate_label, seen)
     _, baseline_doubts = cost_with_doubts(baseline, baseline_label, seen)
@@ -65,7 +74,10 @@ def compare_with_baseline(
         doubts.append(f"The cost of {baseline_label} is unsure: {earlier_tail}.")
         trusted = False
 
-    improvement = paired_difference(baseline, candidate, seen)
+    widening = simultaneous_widening(comparisons, streams=len(candidate.costs))
+    improvement = linear_combination(
+        [baseline, candidate], (1, -1), seen, paired=True, widening=widening
+    )
     if improvement.rests_on_rare_events and not doubts:
         doubts.append(f"The improvement is unsure: {_RARE_EVENTS}.")
     improved = trusted and improvement.interval.low > ROUNDING * cost_span

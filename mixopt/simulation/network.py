@@ -56,6 +56,7 @@ class QueueNetwork:
     """
 
     features = staticmethod(queue_lengths)
+    restartable = True
 
     def __init__(
         self,

@@ -81,7 +81,7 @@ def solve_policy_gradient(
     require(problem, Need.SIMULATOR, "Policy gradient (on a model, use solve_local)")
     count = len(problem.names)
     iterations = check_count(iterations, "iterations")
-    steps = problem.steps // (5 * count) if steps is None else check_count(steps, "steps")
+    steps = problem.steps_each // 5 if steps is None else check_count(steps, "steps")
 
     simplex = Simplex(count)
     weights = np.full(count, 1 / count)

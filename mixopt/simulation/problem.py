@@ -23,7 +23,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixopt._arrays import Floats, frozen, segment_numbers
+from mixopt._arrays import Floats, Ints, frozen, segment_numbers
 from mixopt.chains.criterion import criterion_of
 from mixopt.core.dual_space import DualSpace, above_least, zero_tiny_entries
 from mixopt.core.status import Status
@@ -37,10 +37,12 @@ from mixopt.problems.evidence import Evidence, Interval, Separation
 from mixopt.problems.problem import Need, Problem, require
 from mixopt.problems.solution import Solution
 from mixopt.simulation import judging
+from mixopt.simulation.interpreted import Interpreted
 from mixopt.simulation.intervals import Seen, Sums
 from mixopt.simulation.protocol import MixturePolicy, PolicyFunction
 from mixopt.simulation.ratios import Cloned, Ratios
 from mixopt.simulation.runner import STREAMS, Batch, Purpose, Runner
+from mixopt.simulation.state_features import Feature, default_features
 from mixopt.simulation.visits import EstimatedPolicy, Visits
 
 _Function = TypeVar("_Function", bound=PolicyFunction)
@@ -58,9 +60,11 @@ class EstimatedProblem(Problem[EstimatedPolicy]):
         baseline: The position of the one with the least estimated cost.
         discount: γ; 1 for the total of an episode; or None for long-run average cost.
         steps: The number of steps behind the estimates, over all base policies.
+        steps_each: The steps of one base policy, which a verdict's roll-outs take too.
         visits: The estimated occupancies by state, and the policies' action probabilities.
         smoothing: The extra visits to each state; see `smoothed`.
         runner: Runs further roll-outs. A log has None.
+        reported_intervals: For solvers: the base policies' costs that every result shows.
         doubts: What the data leave open about the base policies' costs, or about a log's states.
             Each was also a warning.
 
@@ -90,6 +94,7 @@ class EstimatedProblem(Problem[EstimatedPolicy]):
         self.base_policies = list(policies.values())
         self.discount = discount
         self.steps = steps
+        self.steps_each = steps // len(policies)
         self.in_rewards = in_rewards
         self.visits = visits
         self.smoothing = 0.0
@@ -103,11 +108,15 @@ class EstimatedProblem(Problem[EstimatedPolicy]):
         self._seen = Seen().including(sums)
         self.baseline = int(self.base_costs.argmin())
 
-        self._intervals: dict[str, Interval] = {}
+        self._baseline_sums = sums[self.baseline]
+        self._comparisons = 1
+        # The baseline's fresh roll-outs, by whether they are compiled and by their steps.
+        self._fresh_baselines: dict[tuple[bool, int], Batch] = {}
+        self.reported_intervals: dict[str, Interval] = {}
         cost_doubts: list[str] = []
         for name, policy_sums in zip(policies, sums, strict=True):
             interval, policy_doubts = judging.cost_with_doubts(policy_sums, repr(name), self._seen)
-            self._intervals[name] = interval
+            self.reported_intervals[name] = interval
             cost_doubts += policy_doubts
         self.doubts = (*cost_doubts, *doubts)
         self._noted: set[str] = set()  # the doubts that were already given as warnings
@@ -121,7 +130,14 @@ class EstimatedProblem(Problem[EstimatedPolicy]):
     @property
     def base_intervals(self) -> dict[str, Interval]:
         """Each base policy's cost with its 95% interval."""
-        return dict(self._intervals)
+        return dict(self.reported_intervals)
+
+    @cached_property
+    def features(self) -> dict[str, Feature]:
+        """The features that trees ask about by default, as functions of the state by name."""
+        if self.runner is None:
+            return {}
+        return default_features(self.runner.simulator, self.runner.features)
 
     @property
     def separation(self) -> Separation | None:
@@ -190,6 +206,30 @@ class EstimatedProblem(Problem[EstimatedPolicy]):
         smoothed.smoothing = visits
         vars(smoothed).pop("space", None)  # the cached space belongs to the old smoothing
         return smoothed
+
+    def among_comparisons(self, count: int, most_steps: int) -> EstimatedProblem:
+        """For solvers: a copy whose verdicts allow for picking the best of `count` policies.
+
+        Each verdict runs a policy for at most `most_steps`.
+        """
+        problem = copy.copy(self)
+        vars(problem).update(_comparisons=count, steps_each=min(self.steps_each, most_steps))
+        return problem
+
+    def for_any_policy(self, most_steps: int) -> EstimatedProblem:
+        """For solvers: a copy that can `judge` any function of the state.
+
+        Compiled roll-outs cannot run one. The copy runs in Python, and for at most `most_steps`.
+        """
+        assert self.runner is not None
+        problem = copy.copy(self)
+        if self.runner.engine.compiled:
+            problem.runner = replace(self.runner, engine=Interpreted(self.runner.simulator))
+            problem.steps_each = min(self.steps_each, most_steps)
+        return problem
+
+    def finite(self, budgets: Sequence[Budget] = ()) -> tuple[EstimatedProblem, Ints]:
+        return self, np.arange(len(self.names))
 
     def dual_policy(self, theta: ArrayLike) -> EstimatedPolicy:
         vector = check_coefficients(theta, self.names, "theta")
@@ -297,11 +337,12 @@ class EstimatedProblem(Problem[EstimatedPolicy]):
         judgement = judging.compare_with_baseline(
             candidate.sums,
             baseline.sums,
-            earlier_baseline=self._sums[self.baseline],
+            earlier_baseline=self._baseline_sums,
             candidate_label="the new policy" if base_name is None else repr(base_name),
             baseline_label=repr(self.names[self.baseline]),
             seen=seen,
             cost_span=self._cost_span,
+            comparisons=self._comparisons,
         )
         self._warn_once(judgement.doubts)
 
@@ -355,15 +396,20 @@ class EstimatedProblem(Problem[EstimatedPolicy]):
     @property
     def _rollout_length(self) -> int | None:
         """The mean number of steps in one roll-out. A log has none."""
-        return None if self.runner is None else self.steps // (len(self.names) * STREAMS)
+        return None if self.runner is None else self.steps_each // STREAMS
 
-    @cached_property
+    @property
     def _fresh_baseline(self) -> Batch:
-        return self._run_fresh(self._baseline_policy, self.names[self.baseline])
+        assert self.runner is not None
+        key = (self.runner.engine.compiled, self.steps_each)
+        if key not in self._fresh_baselines:
+            name = self.names[self.baseline]
+            self._fresh_baselines[key] = self._run_fresh(self._baseline_policy, name)
+        return self._fresh_baselines[key]
 
     def _run_fresh(self, policy: PolicyFunction, name: str) -> Batch:
         assert self.runner is not None
-        plan = self.runner.plan(name, self.steps // len(self.names), Purpose.JUDGE)
+        plan = self.runner.plan(name, self.steps_each, Purpose.JUDGE)
         return self.runner.run(policy, plan)
 
     def _prediction(self, theta: Floats) -> Evidence:

@@ -42,6 +42,9 @@ class Simulator(Protocol):
     Each roll-out works on its own copy of the simulator. `step` is always given the state that was
     last returned, so a simulator may also keep its state inside and ignore that argument.
 
+    A simulator that has the attribute `restartable = True` allows `step` to be given any earlier
+    state. The search for a tree can then try several actions from one state, which has less noise.
+
     Examples:
         >>> class Coin:
         ...     def reset(self, rng):

@@ -12,7 +12,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 from mixopt.errors import SimulationError, UnstableError
 from mixopt.simulation.intervals import Sums
@@ -43,6 +43,7 @@ class Purpose(IntEnum):
     SELECT = 2
     GRADIENT = 3
     JUDGE = 4
+    SEARCH = 5
 
 
 class Engine(Protocol):
@@ -113,6 +114,7 @@ class Runner:
         executor: Where roll-outs run, or None to let workers.py choose.
         hashable: Whether states can be told apart by their hash.
         features: The features of a state, if there are any. They are tested for drift.
+        simulator: The user's simulator.
     """
 
     engine: Engine
@@ -121,6 +123,7 @@ class Runner:
     executor: Executor | None
     hashable: bool = True
     features: Features | None = None
+    simulator: Any = None
 
     def plan(self, name: str, steps: int, purpose: Purpose, turn: int = 0) -> Plan:
         """The plan for a batch of `steps` in all. Each `turn` of a search gets new numbers."""

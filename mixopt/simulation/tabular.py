@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mixopt._arrays import Floats
 from mixopt.errors import InputError, note
+from mixopt.inputs.features import default_features
 from mixopt.inputs.labels import first_labels
 from mixopt.problems.mdp import MDP, require_mdp
 from mixopt.problems.policies import policy_vector
@@ -44,6 +46,8 @@ class TabularSimulator:
         >>> round(mixopt.evaluate(mdp, rule).cost, 4)
         2.704
     """
+
+    restartable = True
 
     def __init__(self, mdp: MDP, *, labels: bool | None = None) -> None:
         require_mdp(mdp)
@@ -147,6 +151,20 @@ class TabularSimulator:
             return _UntilTheEnd(policy, self._states[-1], self._actions[0])
         return policy
 
+    @property
+    def named_features(self) -> dict[str, Callable[[Any], float]] | None:
+        """Where states are positions, the numbers in their labels as functions of the position."""
+        if self._labels:
+            return None
+        features = default_features(self.mdp.layout)
+        return {name: column.tolist().__getitem__ for name, column in features.items()}
+
+    def adapt_feature(self, feature: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """A feature that is 0 in a terminal state that the model added, and that users lack."""
+        if not self.mdp.layout.has_sink:
+            return feature
+        return partial(_zero_in_state, self._states[-1], feature)
+
     def _unavailable(self, state: Any, action: Any) -> InputError:
         is_label = not self._labels and action not in self._action_at and action in self.mdp.actions
         advice = f" Actions are positions here. {_USE_LABELS}" if is_label else ""
@@ -164,6 +182,10 @@ class TabularSimulator:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> TabularSimulator:
         return self  # it keeps no state between steps
+
+
+def _zero_in_state(terminal: Hashable, feature: Callable[[Any], Any], state: Hashable) -> Any:
+    return 0 if state == terminal else feature(state)
 
 
 def _view(array: Any) -> Any:

@@ -34,6 +34,10 @@ _FINISHING_FACTOR = 5
 _CHUNK_STEPS = 2**16
 
 
+class TooManyStatesError(UnstableError):
+    """More states were visited than may be counted. The policy may yet be stable."""
+
+
 class Draws(IntEnum):
     """What random numbers are for. Separate generators keep them aligned between policies."""
 
@@ -109,7 +113,7 @@ class Plan:
     def check_size(self, states: int) -> None:
         """Raise `UnstableError` if this number of visited states exceeds `max_states`."""
         if self.max_states is not None and states > self.max_states:
-            raise UnstableError(
+            raise TooManyStatesError(
                 f"Policy {self.name!r} visited more than {self.max_states:,} states, so the system "
                 "looks unstable. If it is stable, raise max_states, or pass features=."
             )

@@ -8,12 +8,12 @@ difference that shows in none of the repeated roll-outs is missed.
 
 import multiprocessing
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import cloudpickle
 import numpy as np
@@ -28,7 +28,7 @@ _FEWEST_STEPS_FOR_WORKERS = 100_000
 # The steps of a trial roll-out. They take a few milliseconds, and show most differences.
 _TRIAL_STEPS = 500
 _USE_THREADS = "executor=concurrent.futures.ThreadPoolExecutor()"
-_ACTS_DIFFERENTLY = (
+ACTS_DIFFERENTLY = (
     "it does not act there as it does here. It may draw from a generator of its own, or read a "
     "module's setting that was changed after the import"
 )
@@ -58,28 +58,42 @@ def run_all(
         SimulationError: A worker died.
     """
     if isinstance(executor, ThreadPoolExecutor):
-        return _gather(executor, task, plans)
+        return gather(executor, task, plans, _subject(plans))
     if executor is None and compiled:
         with ThreadPoolExecutor(os.cpu_count()) as threads:
-            return _gather(threads, task, plans)
-    is_short = sum(plan.steps for plan in plans) < _FEWEST_STEPS_FOR_WORKERS
-    if executor is None and (is_short or _is_child_process()):
+            return gather(threads, task, plans, _subject(plans))
+    packed = packed_for_workers(task, executor, sum(plan.steps for plan in plans))
+    if packed is None:
         return [task(plan) for plan in plans]
-    try:
-        packed = pack(task)
-    except Exception as error:
-        if executor is None:
-            return [task(plan) for plan in plans]
-        raise InputError(
-            f"The simulator or a policy cannot be sent to another process ({error}). Make it "
-            f"picklable, or pass {_USE_THREADS}."
-        ) from error
     try:
         return _run_in_processes(executor or get_reusable_executor(), task, packed, plans)
     except _NotReproducedError as reason:
         if executor is not None:
             note(f"Policy {plans[0].name!r} is rolled out here, and not by the executor: {reason}.")
     return [task(plan) for plan in plans]
+
+
+def packed_for_workers(work: Any, executor: Executor | None, steps: int) -> bytes | None:
+    """A pickle of `work` for other processes, or None if its `steps` had better run here.
+
+    Raises:
+        InputError: The user's executor needs the pickle, and there can be none.
+    """
+    if executor is None and (steps < _FEWEST_STEPS_FOR_WORKERS or _is_child_process()):
+        return None
+    try:
+        return pack(work)
+    except Exception as error:
+        if executor is None:
+            return None
+        raise InputError(
+            f"The simulator or a policy cannot be sent to another process ({error}). Make it "
+            f"picklable, or pass {_USE_THREADS}."
+        ) from error
+
+
+def _subject(plans: list[Plan]) -> str:
+    return f"policy {plans[0].name!r}"
 
 
 def _is_child_process() -> bool:
@@ -99,10 +113,12 @@ def _run_in_processes(
         replace(plan, steps=min(plan.steps, _TRIAL_STEPS), sample_probability=0.0)
         for plan in plans[:2]
     ]
-    for trial, answer in zip(trials, _gather(executor, remote_task, trials), strict=True):
+    for trial, answer in zip(
+        trials, gather(executor, remote_task, trials, _subject(plans)), strict=True
+    ):
         _check_same(_unpack(answer), _attempt(task, trial))
 
-    with _submitted(executor, remote_task, plans) as wait_for_results:
+    with _submitted(executor, remote_task, plans, _subject(plans)) as wait_for_results:
         last_here = task(plans[-1])  # while the workers are busy
         outcomes = [_unpack(answer) for answer in wait_for_results()]
     _check_same(outcomes[-1], last_here)
@@ -110,7 +126,7 @@ def _run_in_processes(
     for plan, outcome in zip(plans, outcomes, strict=True):
         if outcome is None:
             task(plan)  # raises the worker's error here, with its traceback
-            raise _NotReproducedError(_ACTS_DIFFERENTLY)
+            raise _NotReproducedError(ACTS_DIFFERENTLY)
         traces.append(outcome)
 
     # A setting that only a rare event reads is likeliest to show where the costs range widest.
@@ -157,35 +173,36 @@ def _check_same(there: Trace | None, here: Trace | None) -> None:
         same_costs = np.array_equal(there.costs, here.costs)
         same = same_costs and np.array_equal(there.weights, here.weights)
     if not same:
-        raise _NotReproducedError(_ACTS_DIFFERENTLY)
+        raise _NotReproducedError(ACTS_DIFFERENTLY)
 
 
-def _gather(
-    executor: Executor, task: Callable[[Plan], _Result], plans: list[Plan]
+def gather(
+    executor: Executor, task: Callable[[Any], _Result], arguments: Sequence[Any], subject: str
 ) -> list[_Result]:
-    with _submitted(executor, task, plans) as wait_for_results:
+    """`map(task, arguments)` by the executor. An error names the `subject` of the work."""
+    with _submitted(executor, task, arguments, subject) as wait_for_results:
         return wait_for_results()
 
 
 @contextmanager
 def _submitted(
-    executor: Executor, task: Callable[[Plan], _Result], plans: list[Plan]
+    executor: Executor, task: Callable[[Any], _Result], arguments: Sequence[Any], subject: str
 ) -> Iterator[Callable[[], list[_Result]]]:
-    """Submit the plans, and give a function that waits for the results.
+    """Submit a task for each argument, and give a function that waits for the results.
 
-    Leaving the context cancels the plans that have not started.
+    Leaving the context cancels the tasks that have not started.
     """
     futures = []
     try:
-        for plan in plans:
-            futures.append(executor.submit(task, plan))
+        for argument in arguments:
+            futures.append(executor.submit(task, argument))
         yield lambda: [future.result() for future in futures]
     except (MixoptError, MemoryError):
         raise
     except Exception as error:
         reason = str(error).partition("\n")[0].rstrip(".")
         raise SimulationError(
-            f"A worker failed on policy {plans[0].name!r}: {type(error).__name__}: {reason}. If it "
+            f"A worker failed on {subject}: {type(error).__name__}: {reason}. If it "
             f"died, it crashed or ran out of memory. To stay in this process, pass {_USE_THREADS}."
         ) from error
     finally:

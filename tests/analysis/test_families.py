@@ -164,3 +164,18 @@ def test_an_explanation_shows_numbered_states_by_their_features(four_queue):
     state = explanation.changes[-1].state
     features = ", ".join(f"{name}={column[state]}" for name, column in four_queue.features.items())
     assert features in str(explanation)
+
+
+def test_many_policies_that_never_end_are_counted_in_one_note():
+    mdp = mixopt.MDP([[[1, 0], [0, 1]], [[0, 1], [0, 1]]], [1, 0], discount=1)
+    with pytest.warns(mixopt.MixoptWarning) as caught:
+        mixopt.MixtureProblem(mdp, [[1, 0]] + [[0, 0]] * 50).prepare()
+    assert len(caught) == 4 and "In all, 50 base policies" in str(caught[-1].message)
+
+
+def test_an_explanation_says_that_its_baseline_may_overspend():
+    problem = mixopt.instances.stock()
+    rule = mixopt.solve_switching(
+        problem, budgets=[mixopt.Budget(lambda _, order: order > 0, 0.25)]
+    )
+    assert "need not meet the budgets" in str(mixopt.explain(problem, rule))

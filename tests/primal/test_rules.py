@@ -257,3 +257,13 @@ def test_features_are_never_lost_or_misplaced():
     for features in ({1: range(4), "1": range(4)}, {"t": [2**60 + n for n in range(4)]}):
         with pytest.raises(mixopt.InputError, match=r"Two features|too large"):
             mixopt.solve_tree(problem, features=features)
+
+
+def test_an_exponent_beside_plain_decimals_is_no_separate_number():
+    problem = halves(["x=0", "x=5e-05", "x=0.0001", "x=2E-04"])
+    assert problem.features["x"].tolist() == [0, 5e-05, 0.0001, 0.0002]
+
+
+def test_a_comma_that_may_mark_thousands_gets_a_note():
+    with pytest.warns(mixopt.MixoptWarning, match="'n=1,000' is read as"):
+        mixopt.solve_tree(halves(["n=800", "n=900", "n=1,000", "n=1,100"]))

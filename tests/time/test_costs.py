@@ -165,7 +165,7 @@ def lasting(duration, discount=None):
     )
 
 
-@pytest.mark.parametrize("duration", [0, -1, math.inf, math.nan, None])
+@pytest.mark.parametrize("duration", [0, -1, math.inf, math.nan, None, np.timedelta64(1, "D")])
 def test_a_bad_duration_is_refused_with_its_place(duration):
     with pytest.raises(mixopt.InputError, match="state 'a', action 'go'"):
         lasting(lambda *_: duration)

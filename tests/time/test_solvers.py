@@ -168,9 +168,9 @@ def test_tables_keep_the_time_and_the_decisions(model, suffix, tmp_path):
     mdp = model.mdp
     mixopt.write_mdp(tmp_path / f"model{suffix}", mdp)
     mixopt.write_policies(tmp_path / f"rules{suffix}", mdp, model.problem)
-    criterion = {"discount": None}
-    if mdp.discount_rate is not None:
-        criterion = {"discount_rate": mdp.discount_rate}
+    criterion = (
+        {"discount_rate": mdp.discount_rate} if mdp.durations is None else {"discount": None}
+    )
     read = mixopt.read_mdp(tmp_path / f"model{suffix}", initial=mdp.initial, **criterion)
     problem = mixopt.MixtureProblem(read, mixopt.read_policies(tmp_path / f"rules{suffix}", read))
     assert problem.base_costs == approx([model.cost(policy) for policy in model.policies])

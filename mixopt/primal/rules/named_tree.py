@@ -34,6 +34,11 @@ class Tree:
     features: tuple[str, ...]
     policies: tuple[str, ...]
 
+    @property
+    def questions(self) -> int:
+        """The number of questions in the whole tree."""
+        return count_questions(self._root)
+
     def choose(self, features: Mapping[str, Any]) -> str:
         """Pick a base policy.
 
@@ -88,7 +93,7 @@ class Tree:
         return "\n".join(rule_lines(self._root, self.features, self.policies))
 
     def __repr__(self) -> str:
-        return f"Tree(questions={count_questions(self._root)}, features={self.features})"
+        return f"Tree(questions={self.questions}, features={self.features})"
 
 
 def named_tree(root: Node, feature_names: Sequence[str], policy_names: Sequence[str]) -> Tree:
@@ -115,8 +120,6 @@ def _is_at_most(features: Mapping[str, Any], name: str, threshold: float) -> boo
             f"numbers; found {features!r:.200}."
         ) from None
     try:
-        if hasattr(value, "item"):  # NumPy would round the threshold to a float32's precision
-            value = value.item()
         if value <= threshold:
             return True
         if value > threshold:

@@ -1,4 +1,4 @@
-"""`solve_switching`: the best choice of a base policy in each state.
+"""`solve_switching` on a model: the best choice of a base policy in each state.
 
 That is an ordinary MDP, whose actions are the base policies (certify/mixtures/switching_mdp.py). It
 is solved by policy iteration, or under budgets by column generation. Pickles name this module.
@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from mixopt.dp.column_generation import ConstrainedOptimum, solve_constrained_md
 from mixopt.inputs.checks import check_positive
 from mixopt.primal.budgets import budgeted_solution
 from mixopt.primal.incumbent import Incumbent, switching_mdp_of
+from mixopt.primal.rules.named_tree import Tree
 from mixopt.primal.rules.relaxations import best_switching_rule
 from mixopt.problems.budgets import Budget, check_budgets
 from mixopt.problems.improper_policies import negative_cycle_error
@@ -32,13 +33,14 @@ from mixopt.problems.truncation import with_edge_note
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class SwitchingSolution(Solution[Floats]):
+class SwitchingSolution(Solution[Any]):
     """The best rule that `solve_switching` found. It has the fields of `Solution` too.
 
     Attributes:
         choice: (X,): the position of the base policy that each state follows. Under budgets it is
             None, since the best rule may then draw a base policy at random.
         lower_bound: No switching rule that meets the budgets, if any, costs less than this.
+        tree: For a simulator, the rule. `choice` and `lower_bound` are then None.
 
     Examples:
         >>> rule = mixopt.solve_switching(mixopt.instances.stock())
@@ -47,39 +49,15 @@ class SwitchingSolution(Solution[Floats]):
     """
 
     choice: Ints | None
-    lower_bound: float
+    lower_bound: float | None
+    tree: Tree | None = None
     scope: ClassVar[str] = "switching rule"
 
 
-def solve_switching(
+def solve_switching_on_model(
     problem: MixtureProblem, *, budgets: Sequence[Budget] = (), time_limit: float = 60
 ) -> SwitchingSolution:
-    """Find the best choice of a base policy in each state, with a proof.
-
-    It is at least as good as every mixture, region rule and tree.
-
-    Args:
-        problem: The model and base policies.
-        budgets: Limits on second costs.
-        time_limit: Seconds. The best choice so far and a valid bound are then returned.
-
-    Returns:
-        The best rule found, its certified cost, and a lower bound on every switching rule.
-
-    Raises:
-        InputError: The problem has no model, or an option is not valid.
-        InfeasibleError: It is proved that no switching rule meets the budgets.
-        UnboundedError: Under total cost, some rule gains for ever.
-        SolverError: A base policy cannot be evaluated, or no rule was found within the budgets.
-
-    Warns:
-        MixoptWarning: Much of the gain is earned at the edge of a feature's range.
-
-    Examples:
-        >>> best = mixopt.solve_switching(mixopt.instances.stock())
-        >>> best.status.value, round(min(best.base_costs.values()), 4), round(best.cost, 4)
-        ('optimal', 18.0028, 16.8367)
-    """
+    """`solve_switching` for a model, with the same arguments."""
     require(problem, Need.MODEL, "solve_switching")
     time_limit = check_positive(time_limit, "time_limit")
     with limited_to(time_limit):

@@ -46,11 +46,14 @@ class _FirstQuestion(NamedTuple):
 class TreeFitter:
     """Fits trees over the states whose features are the rows of a (states, features) matrix.
 
+    Unless it is `thorough`, it follows up only one first question, as suits noisy losses.
+
     Attributes:
         thresholds: The sorted distinct values of each feature.
     """
 
-    def __init__(self, features: Floats) -> None:
+    def __init__(self, features: Floats, *, thorough: bool = True) -> None:
+        self._is_thorough = thorough
         self._features = features
         self.thresholds = [np.unique(column) for column in features.T]
         self._bin_edges = []  # the largest value in each bin, for each feature
@@ -89,7 +92,7 @@ class TreeFitter:
         if depth == 0 or leaf.loss <= losses[states].min(axis=1).sum():
             return leaf
         question_count = 1
-        if depth == 3:
+        if depth == 3 and self._is_thorough:
             work_per_question = (len(states) + _OVERHEAD_STATES) * len(self._bins) ** 2
             question_count = max(_FEWEST_FIRST_QUESTIONS, int(_WORK / work_per_question))
         fits = [leaf, *self._grow(states, losses, depth, question_count)]

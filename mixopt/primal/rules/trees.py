@@ -1,4 +1,4 @@
-"""`solve_tree`: a few questions about the state that lead to a base policy.
+"""`solve_tree` on a model: a few questions about the state that lead to a base policy.
 
 A *question* is a split of a decision tree: a test of one feature against a threshold.
 
@@ -7,7 +7,6 @@ The search is in tree_search.py. Pickles name this module.
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -43,11 +42,12 @@ _GREATEST_DEPTH = 12
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class TreeSolution(Solution[Floats]):
+class TreeSolution(Solution[Any]):
     """The best decision tree that `solve_tree` found. It has the fields of `Solution` too.
 
     Attributes:
-        choice: (X,): the position of the base policy that the tree picks in each state.
+        choice: (X,): the position of the base policy that the tree picks in each state. It is
+            None for a simulator, as `lower_bound` is.
         tree: The tree, which answers for any features and exports itself. It is None only in a
             solution that an earlier release pickled.
         rule: The tree, written out as an if statement.
@@ -60,19 +60,14 @@ class TreeSolution(Solution[Floats]):
         1
     """
 
-    choice: Ints
+    choice: Ints | None
     rule: str
     questions: int
-    lower_bound: float
+    lower_bound: float | None
     tree: Tree | None = None
     _feature_functions: Portable[Mapping[str, Callable[[Any], Any]]] | None = None
 
     scope: ClassVar[str] = "tree of this depth"
-
-    def to_dict(self) -> dict[str, Any]:
-        """The fields as data for strict JSON, with the tree as `Tree.to_json` writes it."""
-        tree_data = {} if self.tree is None else {"tree": json.loads(self.tree.to_json())}
-        return super().to_dict() | tree_data
 
     def _weights_outside_model(self, state: Any) -> Mapping[str, float]:
         assert self.tree is not None and self._feature_functions is not None
@@ -85,7 +80,7 @@ class TreeSolution(Solution[Floats]):
         return {self.tree.choose(values): 1.0}
 
 
-def solve_tree(
+def solve_tree_on_model(
     problem: MixtureProblem,
     *,
     features: Any = None,
@@ -93,42 +88,10 @@ def solve_tree(
     time_limit: float = 60,
     progress: Listener = None,
 ) -> TreeSolution:
-    """Search for the best decision tree that picks a base policy. At depth 1 there is a proof.
-
-    Args:
-        problem: The model and base policies.
-        features: A mapping from names to (X,) numbers or to functions of the state, or a frame.
-            By default the numbers in the states' labels, under their field names if they have any.
-        depth: The most questions on the way to a base policy, from 0 to 12.
-        time_limit: Seconds. The best tree so far and a valid bound are then returned.
-        progress: Called now and then with a `Progress`.
-
-    Returns:
-        The best tree found, without any question that does not lower its cost. It comes with its
-        certified cost and a lower bound on every tree of this depth.
-
-    Raises:
-        InputError: The problem has no model, there are no features, or an option is not valid.
-        UnboundedError: Under total cost, some tree gains for ever.
-        SolverError: A base policy cannot be evaluated.
-
-    Warns:
-        MixoptWarning: Much of the gain is earned at the edge of a feature's range.
-
-    Examples:
-        >>> print(mixopt.solve_tree(mixopt.instances.stock(), depth=1).rule)
-        if stock <= 1:
-            use (1, 17)
-        else:
-            use (5, 30)
-    """
+    """`solve_tree` for a model, with the same arguments."""
     require(problem, Need.MODEL, "solve_tree")
     time_limit = check_positive(time_limit, "time_limit")
-    depth = check_count(depth, "depth", 0)
-    if depth > _GREATEST_DEPTH:
-        raise InputError(
-            f"The depth can be at most {_GREATEST_DEPTH}; beyond that use solve_switching."
-        )
+    depth = check_depth(depth)
     with limited_to(time_limit):
         table = _feature_table(problem, features)
         feature_matrix = np.column_stack(list(table.values()))
@@ -150,6 +113,16 @@ def solve_tree(
         tree=tree,
         _feature_functions=Portable(problem.feature_functions(features, asked)),
     )
+
+
+def check_depth(depth: int) -> int:
+    """The argument `depth` as an int within its limits."""
+    depth = check_count(depth, "depth", 0)
+    if depth > _GREATEST_DEPTH:
+        raise InputError(
+            f"The depth can be at most {_GREATEST_DEPTH}; beyond that use solve_switching."
+        )
+    return depth
 
 
 def _feature_table(problem: MixtureProblem, features: Any) -> dict[str, Floats]:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mixopt.analysis.built_in import UNRESTRICTED
+from mixopt.analysis.built_in import BASELINE, UNRESTRICTED
 from mixopt.analysis.registry import noting_plug_in_failure, policy_classes
 from mixopt.core.dual_space import zero_tiny_entries
 from mixopt.core.status import Status
@@ -28,6 +28,8 @@ def comparison_rows(table: Any) -> Rows:
     The gain is shown as a share of the base cost and, if the table has the best of all policies, as
     a share of what that gains.
     """
+    if table.is_estimated:
+        return _estimated_rows(table)
     sample = next(iter(table.values()))
     costs = [(key, solution.cost) for key, solution in table.items()]
     heading, *cost_rows = priced("class", costs, sample)
@@ -45,11 +47,27 @@ def comparison_rows(table: Any) -> Rows:
     return rows
 
 
+def _estimated_rows(table: Any) -> Rows:
+    """The rows for a simulator, with intervals and verdicts in place of proofs."""
+    sample = next(iter(table.values()))
+    costs = [(key, (solution.evidence or solution).cost) for key, solution in table.items()]
+    heading, *cost_rows = priced("class", costs, sample)
+    rows = [(*heading, "gain", f"of {cost_word(sample)}", "verdict", "size")]
+    for cost_row, (key, solution) in zip(cost_rows, table.items(), strict=True):
+        cells = ["", "", ""]
+        if key != BASELINE and solution.evidence and solution.evidence.improvement:
+            gain = shown(solution.evidence.improvement, in_rewards=False)
+            cells = [gain, percentage(table.relative_gain(key)), solution.evidence.verdict]
+        rows.append((*cost_row, *cells, solution_size(key, solution)))
+    return rows
+
+
 def comparison_notes(table: Any) -> list[Fact]:
     """The notes of a `Comparison`'s solutions, each once, after the classes that have it."""
     keys_by_note: dict[str, list[str]] = {}
     for key, solution in table.items():
-        for text in solution.notes:
+        doubts = solution.evidence.doubts if solution.evidence else ()
+        for text in (*solution.notes, *doubts):
             keys_by_note.setdefault(text, []).append(key)
     return [("note", f"{', '.join(keys)}: {text}") for text, keys in keys_by_note.items()]
 
@@ -77,10 +95,12 @@ def solution_size(key: str, solution: Any) -> str:
         with noting_plug_in_failure(policy_class):
             return str(policy_class.size(solution))
     if getattr(solution, "weights", None) is not None:
-        return _counted(int(np.count_nonzero(solution.weights)), "weight")
+        return _counted(
+            int(np.count_nonzero(zero_tiny_entries(np.asarray(solution.weights)))), "weight"
+        )
     if getattr(solution, "theta", None) is not None:
         return _counted(int(np.count_nonzero(zero_tiny_entries(solution.theta))), "weight")
-    return _counted(len(solution.policy), "state")
+    return "" if callable(solution.policy) else _counted(len(solution.policy), "state")
 
 
 def _counted(count: int, noun: str) -> str:

@@ -21,6 +21,8 @@ def in_users_sign(cost: float, in_rewards: bool) -> float:
 
 def shown(cost: float | Interval, in_rewards: bool) -> str:
     """A cost, or an estimate with half the width of its interval."""
+    if isinstance(cost, Interval) and not math.isfinite(cost.mean):
+        cost = cost.mean
     if isinstance(cost, Interval):
         half_width = (cost.high - cost.low) / 2
         return f"{in_users_sign(cost.mean, in_rewards):.5g} ± {half_width:.2g}"

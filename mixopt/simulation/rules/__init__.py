@@ -1,0 +1,1 @@
+"""Trees and switching rules from a simulator alone, by approximate policy iteration."""
