@@ -12,6 +12,7 @@ nav:
   - modelling.md
   - formats.md
   - simulation.md
+  - data.md
   - Method:
       - method/index.md
       - method/evaluation.md
@@ -22,6 +23,7 @@ nav:
       - method/rules.md
       - method/time.md
       - method/estimates.md
+      - method/data.md
       - method/explaining.md
       - method/diagnostics.md
   - glossary.md

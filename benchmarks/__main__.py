@@ -22,6 +22,7 @@ BENCHMARKS = (
     "reduction",
     "simulation",
     "simulated_trees",
+    "estimated_models",
     "startup",
 )
 LIBRARIES = ("cvxpy", "numba", "numpy", "scipy")

@@ -22,10 +22,11 @@ PRINTS = {
     "deploy_a_tree": "CASE\n    WHEN",
     "family_of_rules": "were screened",
     "maintenance": "2.488756",
+    "lost_sales": "improved",
     "frozen_lake": "improved",
     "paper_experiments": "533.60    533.61",
     "reduction": "of 5? No.",
-    "sepsis": "clinicians    0.7818",
+    "sepsis": "base       truly gives 0.78",
 }
 
 
@@ -37,7 +38,7 @@ def scratch(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_each_example_runs(script, capsys):
-    runpy.run_path(str(script))
+    runpy.run_path(str(script), run_name="__main__")
     assert PRINTS[script.stem] in capsys.readouterr().out
 
 

@@ -28,7 +28,7 @@ from mixopt.problems.solution import Solution
 
 
 def best_base_policy(problem: MixtureProblem, *, budgets: Sequence[Budget]) -> BaseSolution:
-    """The cheapest base policy that meets the budgets.
+    """The problem's baseline or, under budgets, the cheapest base policy that meets them.
 
     With bᵢ its evaluated cost, the true cost of base policy i is at least bᵢ − errorᵢ. The least of
     these over the eligible policies is a lower bound for the class.
@@ -36,13 +36,14 @@ def best_base_policy(problem: MixtureProblem, *, budgets: Sequence[Budget]) -> B
     eligible = _bases_meeting(problem, budgets)
     if not eligible:
         raise InfeasibleError("No base policy meets the budgets.")
-    best_position = eligible[0]
+    best_position = eligible[0] if budgets else problem.baseline
     best = problem.bases.certified(best_position)
 
     lower_bound = float((problem.base_costs - problem.base_errors)[eligible].min())
     scale = GapScale(best.certificate, problem.mdp.dynamics, problem.bases.taken)
     target = scale.target(best.certificate, OPTIMALITY_GAP)
-    status = claim(best.cost, lower_bound, target, otherwise=Status.INACCURATE).status
+    unproved = Status.INACCURATE if best_position == eligible[0] else Status.FEASIBLE
+    status = claim(best.cost, lower_bound, target, otherwise=unproved).status
 
     solution = problem.report(best, status, "base policy", budgets)
     return BaseSolution.extending(solution, weights=unit_vector(len(problem.names), best_position))

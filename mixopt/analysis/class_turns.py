@@ -24,6 +24,7 @@ from mixopt.core.progress import Listener, report_progress
 from mixopt.core.status import Status
 from mixopt.core.tolerances import OPTIMALITY_GAP
 from mixopt.errors import InfeasibleError, SolverError
+from mixopt.primal.covered import has_uncovered_pairs
 from mixopt.problems.solution import Solution
 
 # Solvers refuse a limit of zero. With this one they return the best base policy at once.
@@ -83,7 +84,9 @@ class ClassTurns:
                     self._take_turn(policy_class, seconds)
 
     def _longest_turn(self, policy_class: PolicyClass) -> float:
-        return math.inf if self._inputs.budgets else policy_class.max_proof_time * self._time_limit
+        if self._inputs.budgets or policy_class.max_proof_time == math.inf:
+            return math.inf
+        return max(policy_class.max_proof_time * self._time_limit, _LEAST_SECONDS)
 
     def _deserves_another_turn(self, policy_class: PolicyClass) -> bool:
         """Whether its search ran out of time."""
@@ -133,6 +136,8 @@ class ClassTurns:
         if not (is_about_cost and is_allowed and math.isfinite(solution.cost)):
             return solution
         outer = [self._solutions.get(key) for key in (policy_class.within, UNRESTRICTED)]
+        if has_uncovered_pairs(self._inputs.problem.mdp):
+            outer = []  # their bounds leave out pairs that this class may take
         bounds = [getattr(result, "lower_bound", -math.inf) for result in (solution, *outer)]
 
         problem = self._inputs.problem

@@ -8,13 +8,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, cast
 
-from mixopt._clock import limited_to
+from mixopt._clock import limited_to, seconds_left
 from mixopt._threads import one_blas_thread
 from mixopt.analysis.built_in import BASELINE, SWITCHING
 from mixopt.analysis.class_inputs import ClassInputs
 from mixopt.analysis.class_turns import ClassTurns
+from mixopt.analysis.compare_on_data import compare_on_data
 from mixopt.analysis.comparison import Comparison
 from mixopt.analysis.entries import PolicyClass
 from mixopt.analysis.registry import noting_plug_in_failure, policy_classes
@@ -25,6 +27,7 @@ from mixopt.inputs.features import region_numbers
 from mixopt.problems.budgets import Budget, check_budgets
 from mixopt.problems.mixture_problem import MixtureProblem
 from mixopt.problems.problem import Need, Problem
+from mixopt.problems.solution import Solution
 from mixopt.problems.truncation import EDGE_NOTE_START, with_edge_note, without_edge_warnings
 
 # On a model, proofs may never end. On a simulator the steps are the limit.
@@ -40,6 +43,8 @@ def compare(
     depth: int = 2,
     budgets: Sequence[Budget] = (),
     steps: int | None = None,
+    baseline: str | int | None = None,
+    seed: int = 0,
     time_limit: float | None = None,
     progress: Listener = None,
 ) -> Comparison:
@@ -50,6 +55,9 @@ def compare(
 
     On a simulator the classes are "base", "mixture", "dual", "tree" and "switching". Each is judged
     on fresh roll-outs, and the intervals of the gains allow for picking the best of them.
+
+    On a model that was estimated from data, the table also has each class's gain on held-out data,
+    and recommends a class or staying with the baseline.
 
     Args:
         problem: A `MixtureProblem`, or an `EstimatedProblem` from a simulator.
@@ -64,6 +72,9 @@ def compare(
             which no policy is found that meets them.
         steps: On a simulator, the steps for the searches of all classes together. By default it is
             as many as `estimate` took. The verdicts take further steps.
+        baseline: On an estimated model, the name of the base policy that is in use, from which
+            gains are measured. By default it is the best in the estimate.
+        seed: On an estimated model, fixes which data are held out.
         time_limit: Seconds for all classes together, once the base policies are evaluated. By
             default it is 60 on a model, and there is none on a simulator.
         progress: Called now and then with a `Progress`.
@@ -90,20 +101,43 @@ def compare(
     requested = None if classes is None else _requested_classes(classes)
     if time_limit is not None:
         check_positive(time_limit, "time_limit")
-    if Need.SIMULATOR in getattr(problem, "offers", ()):
+    offers = getattr(problem, "offers", ())
+    if Need.MODEL not in offers and Need.SIMULATOR not in offers:
+        raise InputError(
+            f"compare needs {Need.MODEL}; or {Need.SIMULATOR}; found {type(problem).__name__}. For "
+            "a log, make a model with MDP.from_log."
+        )
+    model = cast(MixtureProblem, problem)
+    has_data = Need.MODEL in offers and model.mdp.layout.observations is not None
+    if baseline is not None and not has_data:
+        raise InputError("baseline applies only to a model that was estimated from data.")
+    if budgets and has_data:
+        raise InputError(
+            "Held-out data cannot vouch for budgets, so compare takes none on an estimated model. "
+            "solve_switching and solve_unrestricted keep to them in the estimate."
+        )
+    if Need.SIMULATOR in offers:
         if regions is not None or budgets:
             raise InputError("Regions and budgets need a model.")
         with limited_to(time_limit or math.inf):
             return _compare_on_simulator(problem, requested, features, depth, steps, progress)
-    if Need.MODEL not in getattr(problem, "offers", ()):
-        raise InputError(
-            f"compare needs {Need.MODEL}; or {Need.SIMULATOR}; found {type(problem).__name__}."
-        )
     if steps is not None:
         raise InputError("steps does not apply to compare on a model.")
-    model = cast(MixtureProblem, problem)
+
+    inputs = ClassInputs(
+        model if baseline is None else model.with_baseline(baseline),
+        depth=depth,
+        features=model.feature_table(features),
+        given_features=features,
+        regions=_region_of_each_state(model, regions),
+        given_regions=regions,
+        budgets=budgets,
+    )
+    if budgets and requested is None and (regions is not None or features is not None):
+        left_out = [key for key, entry in policy_classes().items() if not entry.takes_budgets]
+        note(f"These classes do not take budgets, and are left out: {', '.join(left_out)}.")
     seconds = time_limit or _DEFAULT_SECONDS_ON_A_MODEL
-    return _compare_on_model(model, requested, regions, features, depth, budgets, seconds, progress)
+    return _compare_on_model(inputs, requested, seconds, check_count(seed, "seed", 0), progress)
 
 
 def _compare_on_simulator(
@@ -135,41 +169,37 @@ def _compare_on_simulator(
 
 
 def _compare_on_model(
-    problem: MixtureProblem,
+    inputs: ClassInputs,
     requested: Sequence[PolicyClass] | None,
-    regions: Any,
-    features: Any,
-    depth: int,
-    budgets: Sequence[Budget],
     time_limit: float,
+    seed: int,
     progress: Listener,
 ) -> Comparison:
-    feature_table = problem.feature_table(features)
-    inputs = ClassInputs(
-        problem,
-        depth=depth,
-        features=feature_table,
-        given_features=features,
-        regions=_region_of_each_state(problem, regions),
-        given_regions=regions,
-        budgets=budgets,
-    )
-    if budgets and requested is None and (regions is not None or features is not None):
-        left_out = [key for key, entry in policy_classes().items() if not entry.takes_budgets]
-        note(f"These classes do not take budgets, and are left out: {', '.join(left_out)}.")
-
+    problem = inputs.problem
     problem.prepare(progress=progress)
     suitable = _suitable_classes(inputs.obstacle_to, requested)
-    with one_blas_thread(), limited_to(time_limit), without_edge_warnings():
-        solved = ClassTurns(inputs, time_limit, progress).solve(suitable)
-        solutions = {
-            entry.key: with_edge_note(problem, solved[entry.key], feature_table)
-            for entry in suitable
-            if entry.key in solved
+
+    def solve_classes(some_problem: MixtureProblem) -> dict[str, Solution[Any]]:
+        """The solutions in the table's order, for the problem or one on part of its data."""
+        is_whole = some_problem is problem
+        some_inputs = replace(inputs, problem=some_problem, prove=is_whole)
+        turns = ClassTurns(some_inputs, seconds_left(), progress if is_whole else None)
+        solved = turns.solve(suitable)
+        solutions = {entry.key: solved[entry.key] for entry in suitable if entry.key in solved}
+        if not solutions:
+            raise InfeasibleError("No policy of these classes was found that meets the budgets.")
+        if not is_whole:
+            return solutions
+        return {
+            key: with_edge_note(problem, solution, inputs.features)
+            for key, solution in solutions.items()
         }
-    if not solutions:
-        raise InfeasibleError("No policy of these classes was found that meets the budgets.")
-    table = Comparison(solutions)
+
+    with one_blas_thread(), limited_to(time_limit), without_edge_warnings():
+        if problem.mdp.layout.observations is None:
+            table = Comparison(solve_classes(problem))
+        else:
+            table = compare_on_data(problem, solve_classes, seed, progress)
     _warn_of_edge(table)
     return table
 

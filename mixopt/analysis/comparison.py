@@ -14,6 +14,7 @@ from typing import Any, ClassVar
 from mixopt._arrays import Floats
 from mixopt.analysis.built_in import BASELINE, UNRESTRICTED
 from mixopt.primal.solution import MixtureSolution
+from mixopt.problems.evidence import Interval
 from mixopt.problems.policy_labels import pandas
 from mixopt.problems.results import Result, as_json_data, relative_gain, wording
 from mixopt.problems.solution import Solution
@@ -35,6 +36,10 @@ class Comparison(Result, Mapping[str, Solution[Floats]]):
 
     Attributes:
         solutions: The same mapping, as a dictionary that cannot be changed.
+        held_out: On a model estimated from data, each class's fall in true cost from the baseline,
+            with its 95% interval, from data that did not choose the policy. Otherwise None.
+        uncovered: On such a model, the share of each class's steps that is spent on actions with
+            fewer than `min_count` tries.
 
     Examples:
         >>> table = mixopt.compare(mixopt.instances.stock())
@@ -43,6 +48,9 @@ class Comparison(Result, Mapping[str, Solution[Floats]]):
     """
 
     solutions: Mapping[str, Solution[Floats]]
+    held_out: Mapping[str, Interval] | None = None
+    uncovered: Mapping[str, float] | None = None
+    _shown: tuple[str, ...] = ()  # the classes whose held-out gain stands out
 
     def __getitem__(self, key: str) -> Solution[Floats]:
         return self.solutions[key]
@@ -70,6 +78,18 @@ class Comparison(Result, Mapping[str, Solution[Floats]]):
         keys = [key for key in self if key != UNRESTRICTED] or [UNRESTRICTED]
         least_upper_bound = min(self[key].cost + self[key].error for key in keys)
         return next(key for key in keys if self[key].cost - self[key].error <= least_upper_bound)
+
+    @property
+    def recommended(self) -> str:
+        """The key of the class to deploy. On a model that is known, or a simulator, it is `best`.
+
+        On a model estimated from data it is "base", unless a held-out gain is shown even after
+        allowing for the number of classes. Then it is the one whose interval starts highest.
+        """
+        held_out = self.held_out
+        if held_out is None:
+            return self.best
+        return max(self._shown, key=lambda key: held_out[key].low, default=BASELINE)
 
     def share(self, key: str) -> float:
         """The part of the possible gain that a class achieves.
@@ -112,13 +132,15 @@ class Comparison(Result, Mapping[str, Solution[Floats]]):
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON data: under `classes`, each solution's fields and its gains."""
         classes = {key: self[key].to_dict() | self._gains(key) for key in self}
-        return as_json_data({"classes": classes})
+        recommendation = {} if self.held_out is None else {"recommended": self.recommended}
+        return as_json_data({"classes": classes} | recommendation)
 
     def to_frame(self) -> Any:
         """A pandas frame with a row for each class.
 
         Its columns are `cost`, `error`, `gain`, `relative_gain`, `share`, `status`, `lower_bound`
-        and `size`. On a simulator it also has `verdict`, `gain_low` and `gain_high`.
+        and `size`. On a simulator it also has `verdict`, `gain_low` and `gain_high`. On an
+        estimated model it has `held_out`, `held_out_low`, `held_out_high` and `uncovered`.
         """
         rows = [
             {"cost": solution.cost, "error": solution.error}
@@ -143,11 +165,16 @@ class Comparison(Result, Mapping[str, Solution[Floats]]):
         return next((key for key, gain in gains.items() if gain.mean >= surest_gain), BASELINE)
 
     def _gains(self, key: str) -> dict[str, float]:
-        return {
+        gains = {
             "gain": self.gain(key),
             "relative_gain": self.relative_gain(key),
             "share": self.share(key),
         }
+        if self.held_out is None or self.uncovered is None:
+            return gains
+        held_out = self.held_out[key]
+        gains |= {"held_out": held_out.mean, "held_out_low": held_out.low}
+        return gains | {"held_out_high": held_out.high, "uncovered": self.uncovered[key]}
 
     def rows(self) -> list[tuple[str, ...]]:
         """The table as rows of text, of which the first is the heading."""

@@ -76,7 +76,8 @@ def search_dual_policies(log: TrialLog, radius: float) -> None:
     search = _DualSearch(log, finite_problem, positions, radius)
     search.sweep_penalties()
     search.descend()
-    search.evolve()
+    if log.problem.mdp.layout.observations is None:  # or its last digits would only fit the noise
+        search.evolve()
 
 
 class _DualSearch:

@@ -23,7 +23,7 @@ from mixopt.problems.mixture_problem import MixtureProblem
 from mixopt.problems.policies import policy_vector
 from mixopt.problems.policy_labels import PolicyLabels, pandas
 from mixopt.problems.problem import Need, require
-from mixopt.problems.results import Result, as_json_data, relative_gain, wording
+from mixopt.problems.results import Result, as_json_data, notes_on_model, relative_gain, wording
 from mixopt.problems.solution import Solution
 from mixopt.problems.state_gains import state_gains
 from mixopt.problems.truncation import edge_note, tabulated_features
@@ -206,7 +206,7 @@ def explain(problem: MixtureProblem, solution: Any) -> Explanation:
     """
     require(problem, Need.MODEL, "explain")
     mdp = problem.mdp
-    baseline = problem.base_costs.argmin()
+    baseline = problem.baseline
     new_policy = policy_vector(mdp, solution, "The solution")
     shared = state_gains(problem, new_policy)
     if not shared.adds_up:
@@ -218,7 +218,7 @@ def explain(problem: MixtureProblem, solution: Any) -> Explanation:
     changed = np.flatnonzero(shared.differs)
     by_gain_then_visits = np.lexsort((-shared.visits[changed], -shared.gains[changed]))
     features = tabulated_features(problem)
-    cautions = [edge_note(features, shared)]
+    cautions = [*notes_on_model(mdp), edge_note(features, shared)]
     if isinstance(solution, Solution) and solution.budgets:
         cautions.append(
             f"The best base policy, {problem.names[baseline]}, need not meet the budgets."

@@ -1,5 +1,6 @@
 """`mixopt compare`: the command for `compare`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,9 +33,16 @@ Classes = Annotated[
     list[str] | None,
     solver_option("Solve only these classes, as in tree,any.", "CLASS,…"),
 ]
+Baseline = Annotated[
+    str | None,
+    solver_option("With data, the base policy that is in use; the best by default.", "NAME"),
+]
 Pick = Annotated[
     str | None,
-    output_option("The class for --out; by default the best made of your policies.", "CLASS"),
+    output_option(
+        "The class for --out; by default the best made of your policies, or the recommended.",
+        "CLASS",
+    ),
 ]
 
 
@@ -52,12 +60,15 @@ def compare(
     classes: Classes = None,
     steps: Steps = None,
     seed: Seed = 0,
+    baseline: Baseline = None,
 ) -> None:
     """Show what each class of policies gains, from the best base policy to the best of all."""
     # These load NumPy.
     from mixopt.problems.truncation import without_edge_warnings
     from mixopt.report.wording import comparison_facts, comparison_notes
 
+    if source.log:
+        source = replace(source, as_model=True)  # nothing else can be compared on a log
     source.check_outputs(out, report, other_inputs=[features, regions])
     keys = [key.strip() for text in classes for key in text.split(",")] if classes else None
     if names_a_tree(out):
@@ -65,14 +76,19 @@ def compare(
     if pick is not None:
         _check_pick(pick, out, regions, keys)
     budgets = parse_budgets(budget)
-    if source.log:
-        source.require_model("mixopt compare")
     with progress_bar() as progress, without_edge_warnings():  # the output has those notes
         problem: Any = source.load(progress, seed, budgets=budgets)
-        options = given(classes=keys, depth=depth, steps=steps, time_limit=time_limit)
+        options = given(
+            classes=keys,
+            baseline=baseline,
+            seed=seed,
+            depth=depth,
+            steps=steps,
+            time_limit=time_limit,
+        )
         options |= source.read_state_tables(problem, features, regions)
         table = mixopt.compare(problem, budgets=budgets, progress=progress, **options)
-    pick = pick or table.best
+    pick = pick or table.recommended
     if pick not in table:
         raise InputError(f"There is no {pick} policy to write; the classes are {', '.join(table)}.")
 

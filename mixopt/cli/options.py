@@ -57,7 +57,7 @@ Steps = Annotated[
         parser=number,
     ),
 ]
-Seed = Annotated[int, solver_option("The seed of the subgradient method and of roll-outs.")]
+Seed = Annotated[int, solver_option("The seed of all that is random.")]
 StepSizes = Annotated[
     Schedule | None, solver_option("The subgradient method's step sizes; tuned by default.")
 ]

@@ -16,7 +16,7 @@ import typer
 
 import mixopt
 from mixopt.chains.criterion import Total, criterion_of
-from mixopt.cli.options import problem_option
+from mixopt.cli.options import given, problem_option
 from mixopt.cli.parsing import check_outputs, criterion, number
 from mixopt.core.progress import Listener
 from mixopt.errors import InputError
@@ -102,6 +102,12 @@ class Source:
     ] = None
     sheet: Annotated[str | None, problem_option("The sheet with the model or log.", "NAME")] = None
     policy_sheet: Annotated[str | None, problem_option("The policies' sheet.", "NAME")] = None
+    as_model: Annotated[
+        bool, problem_option("Estimate a model from the log, by counting.", flag="--model")
+    ] = False
+    min_count: Annotated[
+        int | None, problem_option("The fewest tries of an action that a solver moves to; 10.", "N")
+    ] = None
     discount_rate: Annotated[
         float | None,
         problem_option("Discount a model with rates at this rate.", "B", parser=number),
@@ -134,7 +140,7 @@ class Source:
 
     def require_model(self, needed_by: str) -> None:
         """Raise an `InputError` that names `needed_by` if the problem is a log or a simulator."""
-        if self.log or self.example in _ROLLOUT_STEPS:
+        if (self.log and not self.as_model) or self.example in _ROLLOUT_STEPS:
             raise InputError(f"{needed_by} needs a model with transition probabilities.")
 
     def check_outputs(
@@ -169,12 +175,13 @@ class Source:
             raise InputError("Give one of MODEL, --example and --log. Try --example four-queue.")
         if budgets and not self.model:
             raise InputError("--budget names a column of a model file, so it needs one.")
-        if self.log:
+        if self.log and not self.as_model:
             return self._read_log(self.log)
         if self.example in _ROLLOUT_STEPS:
             return self._simulate_example(self.example, progress, seed)
-        if self.model:
-            problem = self._read_problem(self.model, [budget.name for budget in budgets])
+        path = self.model or self.log
+        if path:
+            problem = self._read_problem(path, [budget.name for budget in budgets])
         else:
             problem = self._build_example()
         problem.prepare(progress=progress)
@@ -234,7 +241,9 @@ class Source:
         from mixopt.io.tables.headers import Renaming
 
         headings = Renaming(self._headings(), shared=True)
-        if is_archive(model):
+        if self.log:
+            mdp = self._count_log(model, headings)
+        elif is_archive(model):
             allowed = {"model", "policy", "encoding", "column", "policy_sheet"}
             self._allow_only("a saved problem", allowed)
             saved_problem = mixopt.load_problem(model)
@@ -244,16 +253,31 @@ class Source:
         else:
             mdp = self._read_mdp(model, other_costs, headings)
         policies = self._read_policies(mdp, headings)
+        if not policies:
+            raise InputError("Name the base policies with --policy FILE.")
         if headings.unused:
             raise InputError(f"No file has the heading {headings[min(headings.unused)]!r}.")
         return mixopt.MixtureProblem(mdp, policies)
 
+    def _count_log(self, log: Path, headings: Any) -> "mixopt.MDP":
+        """Estimate a model from a log."""
+        of_files = {"log", "as_model", "policy", "encoding", "column", "sheet", "policy_sheet"}
+        of_models = {"discount", "average", "total", "initial", "min_count"}
+        self._allow_only("a model from a log", of_files | of_models)
+        return mixopt.MDP.from_log(
+            log,
+            discount=self._chosen_discount(),
+            initial=self.initial,
+            encoding=self.encoding,
+            sheet=self.sheet,
+            columns=headings,
+            **given(min_count=self.min_count),
+        )
+
     def _read_mdp(self, model: Path, other_costs: list[str], headings: Any) -> "mixopt.MDP":
         """Read a model file. `headings` maps mixopt's names for columns to those in the file."""
         all_options = {field.name for field in fields(self)}
-        self._allow_only("a model", all_options - {"rollout_steps", "feature"})
-        if not self.policy:
-            raise InputError("Name the base policies with --policy FILE.")
+        self._allow_only("a model", all_options - {"rollout_steps", "feature", "as_model"})
         return mixopt.read_mdp(
             model,
             discount=self._chosen_discount() if self._criterion_is_given else "stated",
@@ -265,12 +289,13 @@ class Source:
             encoding=self.encoding,
             sheet=self.sheet,
             columns=headings,
+            min_count=self.min_count,
             discount_rate="stated" if self.discount_rate is None else self.discount_rate,
         )
 
     def _read_policies(self, mdp: "mixopt.MDP", headings: Any) -> dict[str, Any]:
-        """The policies of all files by name. A name that is taken gets its file's path added."""
-        policies: dict[str, Any] = {}
+        """The logged policies and those of all files. A name that is taken gets its file's path."""
+        policies: dict[str, Any] = mdp.logged_policies
         for path in self.policy or ():
             policies_in_file = mixopt.read_policies(
                 path, mdp, encoding=self.encoding, sheet=self.policy_sheet, columns=headings
@@ -328,7 +353,7 @@ def names_a_tree(out: Path | None) -> bool:
 
 
 def _flag(field_name: str) -> str:
-    return "--" + field_name.replace("_", "-")
+    return "--model" if field_name == "as_model" else "--" + field_name.replace("_", "-")
 
 
 def takes_source(command: Callable[..., None]) -> Callable[..., None]:

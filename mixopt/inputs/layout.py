@@ -23,6 +23,7 @@ from mixopt.inputs.costs import cost_array
 from mixopt.inputs.exports import Export
 from mixopt.inputs.frames import by_action_labels, by_labels
 from mixopt.inputs.labels import Axis, describe_pair, suggest_label
+from mixopt.inputs.observations import Observations
 from mixopt.inputs.outcomes import mean_costs, merged_by_target, nearly_fair_loops
 from mixopt.inputs.timing import STEPS, Timing
 from mixopt.linalg.exact_sums import segment_sums
@@ -49,6 +50,7 @@ class Layout:
         other_costs: Further costs over the pairs that came with the model, by name.
         export: The model checker that wrote the model, if one did, and the states' variables.
         timing: Converts policies and costs if the model was given by rates or with durations.
+        observations: The data, if the model was estimated from them.
 
     Raises:
         InputError: Some state has no available action.
@@ -67,6 +69,7 @@ class Layout:
     other_costs: Mapping[str, Floats] = field(default_factory=dict)
     export: Export | None = None
     timing: Timing = STEPS
+    observations: Observations | None = None
 
     def __post_init__(self) -> None:
         action_counts = np.diff(self.offsets)

@@ -199,9 +199,6 @@ class Listing:
 
     def _with_sink(self, redirected: Bools) -> Listing:
         """The listing with a last, terminal state, to which the `redirected` entries now lead."""
-        sink_label = "terminal"
-        while sink_label in self.states:
-            sink_label += "+"
         sink = len(self.states)
         action_count = len(self.actions)
         # The sink gets one entry for each action, which stays there for free.
@@ -212,7 +209,7 @@ class Listing:
         if durations is not None:  # nothing depends on how long the sink's actions last
             durations = np.append(durations, np.full(action_count, durations[0]))
         return Listing(
-            states=[*self.states, sink_label],
+            states=[*self.states, unused_sink_label(self.states)],
             actions=self.actions,
             sources=np.append(self.sources, sinks),
             choices=np.append(self.choices, np.arange(action_count)),
@@ -224,6 +221,14 @@ class Listing:
             other_costs={name: np.append(costs, free) for name, costs in self.other_costs.items()},
             durations=durations,
         )
+
+
+def unused_sink_label(states: Sequence[Hashable]) -> str:
+    """The label of an added terminal state: "terminal", with a + for each time that it is taken."""
+    label = "terminal"
+    while label in states:
+        label += "+"
+    return label
 
 
 def _axis(kind: str, labels: Sequence[Hashable]) -> Axis:

@@ -18,16 +18,18 @@ from mixopt.core.dynamics import Dynamics
 from mixopt.errors import InputError
 from mixopt.inputs.exports import Export
 from mixopt.inputs.layout import Layout
+from mixopt.inputs.observations import Observations
 from mixopt.inputs.semi_markov import with_durations
 from mixopt.inputs.uniformisation import Uniformised, check_discount_rate
 from mixopt.io.archive_labels import labels_from_json, labels_to_json, named_tuple_type
 from mixopt.problems.mdp import MDP
 from mixopt.problems.mixture_problem import MixtureProblem
 
-# Version 2 adds rates and durations. A model without them is still saved as version 1, which
+# Version 2 adds rates, durations and data. A model without them is still saved as version 1, which
 # earlier releases read too.
 _PLAIN_VERSION = 1
 _LATEST_VERSION = 2
+_OBSERVED = ("pairs", "targets", "costs", "counts")
 _CSR_PARTS = ("data", "indices", "indptr")
 # The residual of the flow equations, in the 1-norm, from which a file counts as altered. It is a
 # heuristic choice on which no claim rests, since the occupancies are certified afterwards.
@@ -39,8 +41,9 @@ def problem_to_arrays(problem: MixtureProblem) -> dict[str, Any]:
     mdp = problem.mdp
     layout = mdp.layout
     description = json.dumps(_describe(problem), default=str)
+    is_plain = not mdp.continuous_time and layout.observations is None
     arrays: dict[str, Any] = {
-        "version": _LATEST_VERSION if mdp.continuous_time else _PLAIN_VERSION,
+        "version": _PLAIN_VERSION if is_plain else _LATEST_VERSION,
         "description": np.frombuffer(description.encode(), np.uint8),
         "available": mdp.available,
         "cost": mdp.cost,
@@ -51,6 +54,10 @@ def problem_to_arrays(problem: MixtureProblem) -> dict[str, Any]:
         arrays["other_costs"] = np.array(list(layout.other_costs.values()))
     if layout.timing.durations is not None:
         arrays["durations"] = layout.timing.durations
+    if layout.observations is not None:
+        arrays |= {f"observed_{name}": getattr(layout.observations, name) for name in _OBSERVED}
+        for position, tries in enumerate(layout.observations.behaviour.values()):
+            arrays |= _csr_to_arrays(f"behaviour_{position}", tries)
     if layout.listed is not None:
         arrays["listed"] = layout.listed
     if layout.export is not None:
@@ -80,6 +87,13 @@ def _describe(problem: MixtureProblem) -> dict[str, Any]:
     if mdp.uniformisation_rate is not None:
         description["uniformisation_rate"] = mdp.uniformisation_rate
         description["discount_rate"] = mdp.discount_rate
+    observations = layout.observations
+    if observations is not None:
+        description["data"] = {
+            "prior": float(observations.prior),
+            "min_count": int(observations.min_count),
+            "policies": list(observations.behaviour),
+        }
     export = layout.export
     if export is not None:
         description["export"] = {"tool": export.tool, "variables": list(export.variables)}
@@ -154,7 +168,36 @@ def _restore_layout(
         layout = replace(layout, listed=arrays["listed"])
     if "export" in description:
         layout = replace(layout, export=_read_export(arrays, description["export"]))
+    if "data" in description:
+        observations = _read_observations(arrays, description["data"], layout)
+        layout = replace(layout, observations=observations)
     return layout
+
+
+def _read_observations(
+    arrays: Mapping[str, Any], description: Mapping[str, Any], layout: Layout
+) -> Observations:
+    """The data of an estimated model."""
+    pairs, targets, costs, counts = (arrays[f"observed_{name}"] for name in _OBSERVED)
+    are_whole = all(array.dtype.kind == "i" for array in (pairs, targets, counts))
+    are_alike = pairs.ndim == 1 and pairs.shape == targets.shape == costs.shape == counts.shape
+    if not (
+        are_whole
+        and are_alike
+        and layout.available.all()
+        and (np.diff(pairs, prepend=0, append=layout.available.size - 1) >= 0).all()
+        and 0 <= targets.min() <= targets.max() < layout.shape[0]
+        and counts.min() >= 0
+        and np.isfinite(costs).all()
+    ):
+        raise InputError("the observed outcomes do not fit the model")
+    behaviour = {
+        str(name): _csr_from_arrays(arrays, f"behaviour_{position}", layout.shape)
+        for position, name in enumerate(description["policies"])
+    }
+    entries = (pairs, targets, costs.astype(float), counts)
+    settings = (description["prior"], description["min_count"])
+    return Observations(layout.shape, *entries, layout.has_sink, behaviour, *settings)
 
 
 def _read_export(arrays: Mapping[str, Any], description: Mapping[str, Any]) -> Export:

@@ -5,6 +5,7 @@
 `reward` may take the place of `cost`. An optional column `terminated`, or `done`, marks the
 transitions after which nothing more is paid. A column `time_to_next_decision` makes the model
 semi-Markov. With `rate` in place of `probability` it is in continuous time; see rate_table.py.
+With `count` it is estimated; see count_table.py.
 """
 
 from __future__ import annotations
@@ -17,10 +18,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mixopt._arrays import Bools, Floats, Ints, segment_numbers
+from mixopt.inputs.estimated_parts import ObservedRows
 from mixopt.inputs.labels import suggest_label
 from mixopt.inputs.listing import Listing
 from mixopt.inputs.semi_markov import check_durations
 from mixopt.inputs.tuples import with_tuples
+from mixopt.io.count_table import count_rows, counted_rows
 from mixopt.io.output import write_table
 from mixopt.io.packing import PathLike
 from mixopt.io.rate_table import RATE_COLUMNS, rate_rows, with_rates
@@ -52,16 +55,16 @@ class _Numbering(NamedTuple):
 
 def find_model_table(origin: Origin) -> Table:
     """The one table, or sheet, that has a model's columns."""
-    try:
-        return Table.read(origin, (*_TRANSITION_COLUMNS, "probability"))
-    except HeaderError as without_probabilities:
+    errors = []
+    for weight in ("probability", "count", "rate"):
         try:
-            return Table.read(origin, (*_TRANSITION_COLUMNS, "rate"))
-        except HeaderError:
-            raise without_probabilities from None
+            return Table.read(origin, (*_TRANSITION_COLUMNS, weight))
+        except HeaderError as error:
+            errors.append(error)
+    raise errors[0]
 
 
-def table_listing(table: Table, other_costs: Sequence[str]) -> Listing:
+def table_listing(table: Table, other_costs: Sequence[str]) -> Listing | ObservedRows:
     """The checked transitions of a table. `other_costs` are headings of further cost columns."""
     table = without_comments(table)
     other_columns = {heading: table.column_name(heading) for heading in other_costs}
@@ -96,6 +99,9 @@ def table_listing(table: Table, other_costs: Sequence[str]) -> Listing:
     if "probability" in table.columns:
         listing = _with_probabilities(listing, table, set(other_columns.values()))
         used_columns |= {"probability", _DURATION_COLUMN}
+    elif "count" in table.columns:
+        table.note_ignored(used_columns | {"count"})
+        return counted_rows(listing, table)
     else:
         listing = with_rates(listing, table, set(other_columns.values()))
         used_columns |= set(RATE_COLUMNS)
@@ -162,7 +168,7 @@ def _unknown_next_state(label: Hashable, states: Sequence[Hashable]) -> str:
 
 
 def write_model_table(path: PathLike, mdp: MDP) -> None:
-    """Write the transitions. Each row has the expected cost of its state and action."""
+    """Write the transitions, each with its pair's expected cost; or an estimated model's counts."""
     state_cells = label_cells(mdp.states, "state")
     action_cells = label_cells(mdp.actions, "action")
     model = mdp.given_dynamics
@@ -175,11 +181,14 @@ def write_model_table(path: PathLike, mdp: MDP) -> None:
     transitions = model.transitions
     pairs = segment_numbers(transitions.indptr)
     targets = transitions.indices
-    if mdp.uniformisation_rate is None:
-        numbers = {"probability": transitions.data, heading: payments[pairs]}
-    else:
+    observations = mdp.layout.observations
+    if observations is not None:
+        pairs, targets, numbers = count_rows(observations, heading)
+    elif mdp.uniformisation_rate is not None:
         pairs, targets, rates = rate_rows(model, mdp.uniformisation_rate)
         numbers = {"rate": rates, f"{heading}_rate": payments[pairs]}
+    else:
+        numbers = {"probability": transitions.data, heading: payments[pairs]}
     durations = mdp.layout.timing.durations
     if durations is not None:
         numbers[_DURATION_COLUMN] = durations[pairs]
@@ -187,7 +196,12 @@ def write_model_table(path: PathLike, mdp: MDP) -> None:
     states, actions = np.divmod(mdp.layout.pairs[pairs], len(action_cells))
     entries = zip(states, actions, targets, *numbers.values(), strict=True)
     rows = (
-        (state_cells[state], action_cells[action], state_cells[target], *map(float, figures))
+        (
+            state_cells[state],
+            action_cells[action],
+            state_cells[target],
+            *(figure.item() for figure in figures),
+        )
         for state, action, target, *figures in entries
     )
     write_table(path, (*_TRANSITION_COLUMNS, *numbers), rows)

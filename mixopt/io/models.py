@@ -14,8 +14,10 @@ from numpy.typing import ArrayLike
 from mixopt.chains.criterion import criterion_of
 from mixopt.errors import InputError, note
 from mixopt.inputs.checks import check_discount
+from mixopt.inputs.estimated_parts import ObservedRows
 from mixopt.inputs.labels import first_labels, suggest_label
 from mixopt.inputs.listing import MAX_PAIRS, Listing
+from mixopt.inputs.observations import DEFAULT_MIN_COUNT, DEFAULT_PRIOR
 from mixopt.inputs.uniformisation import check_discount_rate, uniformised_parts
 from mixopt.io.formats import parse_model
 from mixopt.io.model_table import find_model_table, table_listing, write_model_table
@@ -40,12 +42,14 @@ def read_mdp(
     terminal: str | Sequence[str] | None = None,
     other_costs: Sequence[str] = (),
     discount_rate: float | Literal["stated"] | None = "stated",
+    prior: float | None = None,
+    min_count: int | None = None,
 ) -> MDP:
     """Read a model from a table, Storm's DRN, PRISM's .tra, Cassandra's or a plug-in's format.
 
     The format is recognised by content. A table has a row for each transition, and the columns
-    state, action, next_state, probability, and cost or reward. It may instead give rates, or
-    durations too; docs/formats.md has their columns.
+    state, action, next_state, probability, and cost or reward. It may instead give counts or rates,
+    or durations too; docs/formats.md has their columns.
 
     Args:
         path: The file, which may be open already, or a pandas or polars frame.
@@ -63,6 +67,8 @@ def read_mdp(
             With several labels, the states of any of them do.
         other_costs: Further columns, or reward models, that a `Budget` can then name as its cost.
         discount_rate: For a table of rates, β as in `MDP.from_rates`, in place of `discount`.
+        prior: For a table of counts, as in `MDP.from_log`.
+        min_count: For a table of counts, as in `MDP.from_log`.
 
     Returns:
         The model, with the file's labels for its states and actions.
@@ -82,10 +88,22 @@ def read_mdp(
     if isinstance(other_costs, str):
         other_costs = [other_costs]
     listing = _read_listing(origin, reward_model, maximise, other_costs)
+    if isinstance(listing, ObservedRows):
+        if terminal is not None or discount_rate != "stated":
+            raise InputError(f"{origin.name} has counts, so it takes no terminal or discount_rate.")
+        parts = listing.parts(
+            _choose_discount(discount, None, origin.name),
+            resolve_initial(initial, listing.states, origin.name),
+            DEFAULT_PRIOR if prior is None else prior,
+            DEFAULT_MIN_COUNT if min_count is None else min_count,
+        )
+        return MDP.from_parts(*parts)
+    if prior is not None or min_count is not None:
+        raise InputError(f"{origin.name} has no column count, so it takes no prior or min_count.")
     _check_size(listing, origin.name)
     if terminal is not None:
         listing = _ending_at_labels(listing, terminal, origin.name)
-    start = _resolve_initial(initial, listing.states, origin.name)
+    start = resolve_initial(initial, listing.states, origin.name)
     if listing.cost_rates is not None:
         chosen_rate = _choose_discount_rate(discount, discount_rate, origin.name)
         return MDP.from_parts(*uniformised_parts(listing, chosen_rate, start))
@@ -123,7 +141,7 @@ def write_mdp(path: PathLike, mdp: MDP) -> None:
 
 def _read_listing(
     origin: Origin, reward_model: str | None, maximise: bool | None, other_costs: Sequence[str]
-) -> Listing:
+) -> Listing | ObservedRows:
     listing = parse_model(origin.text, origin.name, reward_model, maximise, other_costs)
     if listing is not None:
         return listing
@@ -197,7 +215,7 @@ def _choose_discount_rate(
     )
 
 
-def _resolve_initial(initial: Any, states: Sequence[Hashable], source: str) -> Any:
+def resolve_initial(initial: Any, states: Sequence[Hashable], source: str) -> Any:
     """The state that `initial` names, also by its text in the file. Probabilities pass through."""
     if initial is None or isinstance(initial, range) or not isinstance(initial, Hashable):
         return initial

@@ -11,6 +11,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from mixopt._arrays import Ints, segment_argmin
@@ -26,6 +27,7 @@ from mixopt.dp.optimum import solve_mdp
 from mixopt.errors import SolverError
 from mixopt.inputs.checks import check_positive
 from mixopt.primal.budgets import budgeted_solution
+from mixopt.primal.covered import has_uncovered_pairs, solve_on_covered_pairs
 from mixopt.primal.solution import UnrestrictedSolution
 from mixopt.problems.budgets import Budget, check_budgets, cost_of_budget
 from mixopt.problems.certified import Certified
@@ -38,6 +40,9 @@ def solve_unrestricted(
     model: MDP | MixtureProblem, *, budgets: Sequence[Budget] = (), time_limit: float = math.inf
 ) -> UnrestrictedSolution:
     """Find the best of all policies. It shows what is lost by keeping to the base policies.
+
+    On an estimated model it keeps to actions with `min_count` tries, or to what the best base
+    policy does, or else the logged behaviour.
 
     Args:
         model: An MDP, or a problem, whose best base policy is then the start.
@@ -65,6 +70,9 @@ def solve_unrestricted(
     time_limit = check_positive(time_limit, "time_limit")
     problem = model if isinstance(model, MixtureProblem) else None
     with limited_to(time_limit):
+        if has_uncovered_pairs(mdp):
+            solver = partial(solve_unrestricted, time_limit=time_limit)
+            return solve_on_covered_pairs(mdp, problem, check_budgets(budgets), solver)
         base_costs = {} if problem is None else problem.named_costs
         if check_budgets(budgets):
             return _solve_within_budgets(mdp, problem, budgets, base_costs)

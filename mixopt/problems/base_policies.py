@@ -21,10 +21,12 @@ from mixopt._threads import side_by_side
 from mixopt.certify.cost import Certificate
 from mixopt.chains.total import ImproperPolicyError
 from mixopt.core.dual_space import normalise_positive_part, positive_part, zero_tiny_entries
+from mixopt.core.dynamics import Dynamics
 from mixopt.core.progress import Listener, report_progress
 from mixopt.core.tolerances import ROUNDING
 from mixopt.core.usage import Usage
 from mixopt.errors import SolverError, note
+from mixopt.inputs.observations import Observations
 from mixopt.inputs.timing import STEPS, Timing
 from mixopt.linalg.solver_interface import Accuracy
 from mixopt.problems.certified import Certified, certify
@@ -84,12 +86,14 @@ class BasePolicies:
         [0.25, 0.75, 1.0, 0.0]
     """
 
-    # A pickle that has neither of these is of a model in steps.
+    # A pickle that has none of these is of an exact model in steps.
     _timing: Timing = STEPS
     _decisions: Sparse | None = None
+    _observations: Observations | None = None
 
     def __init__(self, mdp: MDP, named: Mapping[str, Any]) -> None:
         self._timing = mdp.layout.timing
+        self._observations = mdp.layout.observations
         self._dynamics = mdp.dynamics
         self._names = tuple(named)
         self._states = mdp.states
@@ -138,6 +142,12 @@ class BasePolicies:
             fallback=self.fallback,
         )
         return subset
+
+    def on_dynamics(self, dynamics: Dynamics) -> BasePolicies:
+        """The same policies, not yet evaluated, on another model with the same pairs."""
+        policies = copy.copy(self)
+        vars(policies).update(_dynamics=dynamics, _evaluated=None, saved=None)
+        return policies
 
     def mixture(self, weights: Floats) -> Floats:
         """The mixture π_w = Σᵢ wᵢ πᵢ, for (m,) weights. A negative probability is cut to zero."""
@@ -195,7 +205,12 @@ class BasePolicies:
 
     @cached_property
     def fallback(self) -> Floats:
-        """π_θ where ξ has no positive entry: uniform over the actions that are not prohibitive."""
+        """π_θ where ξ has no positive entry: uniform over the actions that are not prohibitive.
+
+        In an estimated model it is the logged behaviour, so as to keep to what the data cover.
+        """
+        if self._observations is not None:
+            return self._observations.logged_policy().toarray().ravel()
         cost = self._dynamics.cost
         taken_costs = cost[self.taken]
         cost_range = np.ptp(taken_costs) or np.inf  # without a range, nothing is prohibitive

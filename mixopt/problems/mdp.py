@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,6 +21,7 @@ from mixopt.inputs.checks import as_floats, check_discount
 from mixopt.inputs.frames import by_labels
 from mixopt.inputs.labels import Axis, checked_axis, is_labelled
 from mixopt.inputs.layout import HOW_TO_BAR_AN_ACTION, Layout
+from mixopt.inputs.observations import DEFAULT_MIN_COUNT, DEFAULT_PRIOR
 from mixopt.inputs.outcomes import outcome_rows
 from mixopt.inputs.semi_markov import require_average_cost
 from mixopt.inputs.uniformisation import Uniformised, check_discount_rate, uniformised_parts
@@ -40,7 +42,8 @@ class MDP:
 
     Its arrays are copied, and are read-only. A pandas Series or DataFrame is read by its labels,
     here and wherever an array is taken. For other ways to make a model see `from_function`,
-    `from_rates`, `from_gymnasium`, `from_quantecon`, `from_mdptoolbox` and `mixopt.read_mdp`.
+    `from_rates`, `from_log`, `from_gymnasium`, `from_quantecon`, `from_mdptoolbox` and
+    `mixopt.read_mdp`.
 
     Args:
         transitions: The probabilities P(y | x, a), as a dense (X, A, X) array, or as a sparse
@@ -222,6 +225,67 @@ class MDP:
             return cls.from_parts(*uniformised_parts(listing, discount_rate))
 
     @classmethod
+    def from_log(
+        cls,
+        source: Any,
+        *,
+        discount: float | None,
+        initial: ArrayLike | Hashable | None = None,
+        states: Sequence[Hashable] | None = None,
+        actions: Sequence[Hashable] | None = None,
+        prior: float = DEFAULT_PRIOR,
+        min_count: int = DEFAULT_MIN_COUNT,
+        encoding: str | None = None,
+        sheet: str | None = None,
+        columns: Mapping[str, str] | None = None,
+    ) -> MDP:
+        """Estimate a model by counting the transitions of a log. It keeps its data.
+
+        `compare` then says which gains survive on held-out data. Any other result speaks only of
+        the estimate.
+
+        Args:
+            source: A log as `read_log` takes it. A step's next state is in the column `next_state`,
+                or else is the state of the episode's next row.
+            discount: γ, None for long-run average cost, or 1 for the expected total.
+            initial: Where the process starts, as in `MDP`. By default, where the episodes do.
+            states: All the states, in order, if the log may lack some.
+            actions: All the actions, in order, if the log may lack some.
+            prior: The weight, in tries, that each action of a state gives to the outcomes of all
+                that state's actions together. An action that was never tried has only those.
+            min_count: Solvers do not move to an action with fewer tries than this in its state.
+            encoding: As in `read_mdp`.
+            sheet: As in `read_mdp`.
+            columns: As in `read_mdp`.
+
+        Returns:
+            A model in which every action is available in every state.
+
+        Raises:
+            InputError: The log cannot be read, its episodes are ambiguous, or it is too large.
+
+        Examples:
+            >>> import io
+            >>> log = "step,state,action,cost\\n0,a,go,1\\n1,b,go,3\\n2,a,go,1\\n3,b,go,3\\n"
+            >>> mdp = mixopt.MDP.from_log(io.StringIO(log), discount=None)
+            >>> mixopt.evaluate(mdp, *mdp.logged_policies.values()).cost
+            2.0
+        """
+        readers = importlib.import_module("mixopt.io.logs.transitions")  # it is in a higher layer
+        return readers.model_from_log(
+            source,
+            discount=discount,
+            initial=initial,
+            states=states,
+            actions=actions,
+            prior=prior,
+            min_count=min_count,
+            encoding=encoding,
+            sheet=sheet,
+            columns=columns,
+        )
+
+    @classmethod
     def from_quantecon(cls, ddp: Any, *, initial: ArrayLike | None = None) -> MDP:
         """Make a model from QuantEcon's `DiscreteDP`.
 
@@ -377,6 +441,24 @@ class MDP:
         return None if durations is None else self.layout.table(durations)
 
     @property
+    def counts(self) -> Floats | None:
+        """For an estimated model, the (X, A) numbers of tries in its data. Otherwise None."""
+        observations = self.layout.observations
+        return None if observations is None else self.layout.table(observations.tries)
+
+    @property
+    def logged_policies(self) -> dict[str, Floats]:
+        """For an estimated model, the (X, A) frequencies of each logged policy's actions, by name.
+
+        In a state that a policy never visited, it acts as all of them did there, or else takes the
+        commonest action. Any other model has none.
+        """
+        observations = self.layout.observations
+        if observations is None:
+            return {}
+        return {name: observations.logged_policy(name).toarray() for name in observations.behaviour}
+
+    @property
     def given_dynamics(self) -> Dynamics:
         """For writers: the transitions and costs of the pairs as users see them."""
         return self.layout.timing.given_model(self.dynamics)
@@ -417,6 +499,8 @@ class MDP:
         """The size and the criterion in a few words."""
         state_count, action_count = self.shape
         criterion = self.layout.timing.describe(self.dynamics.criterion)
+        if self.layout.observations is not None:
+            criterion += f", estimated from {self.layout.observations.counts.sum():,} steps"
         return f"{state_count:,} states, {action_count:,} actions, {criterion}"
 
     def __repr__(self) -> str:

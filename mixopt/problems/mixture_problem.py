@@ -12,6 +12,7 @@ import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from mixopt.core.status import Status
 from mixopt.core.tolerances import NEGATIVE_PROBABILITY
 from mixopt.errors import InputError
 from mixopt.inputs.checks import check_coefficients
+from mixopt.inputs.estimated_parts import estimated_dynamics
 from mixopt.inputs.features import (
     callable_features,
     default_features,
@@ -34,6 +36,7 @@ from mixopt.inputs.features import (
 )
 from mixopt.inputs.frames import has_state_column
 from mixopt.inputs.labels import is_labelled
+from mixopt.inputs.observations import Observations
 from mixopt.problems.base_policies import BasePolicies
 from mixopt.problems.budgets import Budget, Spending, cost_of_budget
 from mixopt.problems.certified import Certified
@@ -42,10 +45,13 @@ from mixopt.problems.mdp import MDP, require_mdp
 from mixopt.problems.policies import AnyPolicy, is_one_policy
 from mixopt.problems.policy_labels import PolicyLabels
 from mixopt.problems.problem import Need, Problem, name_policies
+from mixopt.problems.results import notes_on_model
 from mixopt.problems.solution import Solution
 
 # An array with more entries than this, 512 MiB of floats, is kept sparse where it can be.
 DENSE_ENTRIES = 2**26
+# The cached properties that depend on the evaluations of the base policies.
+_CACHED_EVALUATIONS = ("base_costs", "base_errors", "occupancies", "space")
 
 
 class NoOccupancy(InputError):
@@ -79,6 +85,7 @@ class MixtureProblem(Problem[Floats]):
     """
 
     offers = frozenset({Need.OCCUPANCIES, Need.MODEL})
+    _baseline: int | None = None  # if it is not the best base policy
     _functions: Portable[BaseFunctions] | None = None  # the base policies that are functions
 
     def __init__(
@@ -153,6 +160,11 @@ class MixtureProblem(Problem[Floats]):
         """b, shape (m,): the cost of each base policy."""
         certificates = self.bases.evaluated().certificates
         return frozen(np.array([certificate.cost for certificate in certificates]))
+
+    @property
+    def baseline(self) -> int:
+        """The position of the base policy that gains are measured from: by default the best."""
+        return int(self.base_costs.argmin()) if self._baseline is None else self._baseline
 
     @cached_property
     def base_errors(self) -> Floats:
@@ -379,11 +391,32 @@ class MixtureProblem(Problem[Floats]):
     def among(self, positions: Ints) -> MixtureProblem:
         """For solvers: the problem with only the base policies at these positions."""
         subproblem = copy.copy(self)
-        for cached in ("base_costs", "base_errors", "occupancies", "space"):
+        for cached in _CACHED_EVALUATIONS:
             vars(subproblem).pop(cached, None)
         subproblem.names = tuple(self.names[position] for position in positions)
         subproblem.bases = self.bases.among(positions)
+        vars(subproblem)["_baseline"] = None
         return subproblem
+
+    def with_baseline(self, which: int | str) -> MixtureProblem:
+        """For solvers: the problem with the base policy of this position or name as `baseline`."""
+        problem = copy.copy(self)
+        vars(problem)["_baseline"] = self._position_of(which)
+        return problem
+
+    def on_observations(self, observations: Observations) -> MixtureProblem:
+        """For solvers: the same policies and baseline, on a model from other data.
+
+        The model counts as having the original data, so that the same pairs are covered.
+        """
+        mdp = self.mdp
+        dynamics = estimated_dynamics(mdp.layout, observations, mdp.initial, mdp.discount)
+        problem = self.with_baseline(self.baseline)
+        for cached in _CACHED_EVALUATIONS:
+            vars(problem).pop(cached, None)
+        vars(problem)["_mdp"] = MDP.from_parts(mdp.layout, dynamics, mdp.in_rewards)
+        problem.bases = self.bases.on_dynamics(dynamics)
+        return problem
 
     @property
     def _step_measures(self) -> Floats:
@@ -403,10 +436,14 @@ class MixtureProblem(Problem[Floats]):
 
     def _base_decisions(self, which: int | str) -> Floats:
         """The base policy with this position or name, over the pairs and as it was given."""
-        if which not in self.names and which not in range(len(self.names)):
-            raise InputError(f"There is no base policy {which!r}; the names are {self.names}.")
-        position = self.names.index(which) if isinstance(which, str) else which
-        return self.bases.decisions[[position]].toarray()[0]
+        return self.bases.decisions[[self._position_of(which)]].toarray()[0]
+
+    def _position_of(self, which: int | str) -> int:
+        if isinstance(which, str) and which in self.names:
+            return self.names.index(which)
+        if isinstance(which, Integral) and 0 <= int(which) < len(self.names):
+            return int(which)
+        raise InputError(f"There is no base policy {which!r:.80}; the names are {self.names}.")
 
 
 def solution_of(
@@ -430,6 +467,7 @@ def solution_of(
         discount=mdp.discount,
         continuous_time=mdp.continuous_time,
         discount_rate=mdp.discount_rate,
+        notes=notes_on_model(mdp),
         budgets=budgets,
         legend=PolicyLabels(*mdp.layout.axes),
         trapped=None if certificate.trap is None else mdp.states[certificate.trap],

@@ -14,6 +14,11 @@ from mixopt.chains.criterion import criterion_of
 # A gain of more than this many times the base cost is not shown as a share. A heuristic choice.
 _LARGEST_SHARE = 1e3
 
+ESTIMATE_NOTE = (
+    "The model was estimated from data. Costs, bounds and the word optimal speak of that estimate, "
+    "and not of the true system. compare says whether a gain survives on held-out data."
+)
+
 
 class Shown:
     """A base for results that a notebook shows as a table. A subclass may override `_rows`."""
@@ -74,6 +79,11 @@ def expected_sum(cost: float, model: Any) -> float | None:
     if discount_rate:
         return cost / discount_rate
     return criterion_of(model.discount).expected_sum(cost)
+
+
+def notes_on_model(mdp: Any) -> tuple[str, ...]:
+    """What every result on this model must say of it."""
+    return () if mdp.layout.observations is None else (ESTIMATE_NOTE,)
 
 
 def relative_gain(gain: float, base_cost: float) -> float:

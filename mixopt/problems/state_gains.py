@@ -55,7 +55,7 @@ class StateGains(NamedTuple):
 
 def differing_states(problem: MixtureProblem, policy: Floats) -> Bools:
     """(X,): whether a policy differs from the best base policy in a state, beyond rounding."""
-    old_policy = problem.bases.vector(problem.base_costs.argmin())
+    old_policy = problem.bases.vector(problem.baseline)
     pair_differs = ~np.isclose(policy, old_policy, rtol=ROUNDING, atol=0)
     return np.logical_or.reduceat(pair_differs, problem.mdp.layout.offsets[:-1])
 
@@ -67,7 +67,7 @@ def state_gains(problem: MixtureProblem, policy: Floats) -> StateGains:
         SolverError: Either policy may never end, or its cost cannot be certified.
     """
     dynamics = problem.mdp.dynamics
-    base = problem.bases.certified()
+    base = problem.bases.certified(problem.baseline)
     try:
         old, old_certificate = certify(dynamics.run(base.policy))
         new, new_certificate = certify(dynamics.run(policy))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from mixopt.analysis.built_in import BASELINE, UNRESTRICTED
 from mixopt.analysis.comparison import Comparison
 from mixopt.analysis.frontier import Frontier
 from mixopt.core.status import Status
+from mixopt.problems.evidence import Interval
 from mixopt.problems.solution import Solution
 from mixopt.report.figures import (
     ACCENT_COLOUR,
@@ -76,13 +77,15 @@ def plot_comparison(table: Comparison) -> Figure:
         A figure with a point for each class, which is filled if it is proved the best of its class.
         A line from it shows how much room its lower bound leaves for a better policy. On a
         simulator the line is the confidence interval, and a point is filled if it is an
-        improvement.
+        improvement. On a model estimated from data it shows the claimed and the held-out gains.
 
     Examples:
         >>> figure = mixopt.report.plot_comparison(mixopt.compare(mixopt.instances.stock()))
         >>> figure.axes[0].get_yticklabels()[0].get_text()
         'base'
     """
+    if table.held_out is not None:
+        return _plot_held_out(table, table.held_out)
     sample = next(iter(table.values()))
     sign, cost_label = sign_and_unit(sample)
     figure, axes = new_plot(cost_label, "", height=1.1 + 0.42 * len(table))
@@ -101,6 +104,24 @@ def plot_comparison(table: Comparison) -> Figure:
         share_text = f" ({percentage(share)} better)" if share > 0 else ""
         _write_above(axes, value, row, f"{value:.5g}{share_text}")
     _label_rows(axes, list(table), margin=0.2)
+    return figure
+
+
+def _plot_held_out(table: Comparison, held_out: Mapping[str, Interval]) -> Figure:
+    """Each class's claimed gain, and its held-out gain with the interval."""
+    keys = [key for key in table if key != BASELINE]
+    figure, axes = new_plot(f"gain {per(table[BASELINE])}", "", height=1.3 + 0.42 * len(keys))
+    rows = np.arange(len(keys))
+    means = np.array([held_out[key].mean for key in keys])
+    half_widths = np.array([held_out[key].high for key in keys]) - means
+    half_widths[~np.isfinite(half_widths)] = np.nan
+    claimed = [table.gain(key) for key in keys]
+    axes.axvline(0, color=BASE_COLOUR)
+    axes.plot(claimed, rows - 0.15, "x", color=ACCENT_COLOUR, label="claimed")
+    axes.errorbar(means, rows + 0.1, xerr=half_widths, fmt="o", color=NEW_COLOUR, label="held out")
+    labels = [f"{key} (recommended)" if key == table.recommended else key for key in keys]
+    _label_rows(axes, labels, margin=0.05)
+    add_legend(axes)
     return figure
 
 

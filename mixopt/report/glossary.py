@@ -22,6 +22,9 @@ _COST_TERMS = {
     "improvement that the best of all policies makes.",
     "of cost": "The gain as a share of the best base policy's cost.",
     "of reward": "The gain as a share of the best base policy's reward.",
+    "claimed gain": "The gain in the estimated model, whose errors the policy has exploited.",
+    "held-out gain": "The gain on data that did not choose the policy, with its 95% interval.",
+    "uncovered": "The share of its steps that a policy spends on actions with too few tries.",
     "proved": "No policy of the class is better.",
 }
 _SOLVER_TERMS = {

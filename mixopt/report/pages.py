@@ -12,6 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from mixopt._arrays import unit_vector
+from mixopt.analysis.built_in import BASELINE
 from mixopt.analysis.comparison import Comparison
 from mixopt.analysis.explanation import explain
 from mixopt.analysis.results import BestSolution
@@ -123,7 +124,12 @@ def comparison_page(
     page.table(table.rows())
     if comparison_notes(table):
         page.facts(comparison_notes(table))
-    if isinstance(problem, MixtureProblem):
+    if isinstance(problem, MixtureProblem) and table.held_out is not None:
+        page.figure(plot_comparison(table), "Gains in the estimate, and on held-out data.")
+        key = table.recommended
+        in_use = problem.with_baseline(int(vars(table[BASELINE])["weights"].argmax()))
+        _add_changes(page, in_use, table[key], f"What {key} changes, in the estimate")
+    elif isinstance(problem, MixtureProblem):
         page.figure(plot_comparison(table), "Filled points are proved the best of their class.")
         _add_changes(page, problem, table[table.best], f"What {table.best} changes")
     else:

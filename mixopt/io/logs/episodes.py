@@ -62,13 +62,18 @@ class Episodes:
 
 
 def split_episodes(
-    table: Table, features: Sequence[str] = (), *, time_matters: bool = True
+    table: Table,
+    features: Sequence[str] = (),
+    *,
+    time_matters: bool = True,
+    rows_stand_alone: bool = False,
 ) -> tuple[Table, Episodes]:
     """The table without the rows that are no steps, and its episodes.
 
     `features` names the columns that hold the state, if there is no column of labels for it.
     `time_matters` is false for a long-run average, to which every step adds alike. Some doubts
-    about the episodes are then no reason to refuse the log.
+    about the episodes are then no reason to refuse the log. If `rows_stand_alone`, each row is a
+    transition of its own, and need not begin where the one before it ended.
     """
     log = LogRows(table, features)
     runs = split_runs(log, time_matters)
@@ -77,11 +82,13 @@ def split_episodes(
     order, opens = _without(reset_rows(log, runs, order, opens), order, opens)
     if log.is_numbered:
         _check_rows_after_ends(log, groups, order, opens, time_matters)
-    if log.has_next_states:
+    if log.has_next_states and not rows_stand_alone:
         opens = opens | _check_continuity(log, order, opens, time_matters)
     if log.started.any() and not log.is_numbered and time_matters:
         order, opens = _without(_headless_rows(log, groups, order, opens), order, opens)
-    _note_assumptions(log, features, opens)
+    if not rows_stand_alone:
+        _note_single_episode(log, opens)
+    _note_assumptions(log, features)
     cut, unexplained = _reasons_for_ends(log, groups, order, opens)
     is_step = np.zeros(log.size, dtype=bool)
     is_step[order] = ~log.is_last_observation[order]
@@ -239,12 +246,17 @@ def _headless_rows(log: LogRows, groups: Ints, order: Ints, opens: Bools) -> Boo
     return headless
 
 
-def _note_assumptions(log: LogRows, features: Sequence[str], opens: Bools) -> None:
-    """Warn of what was guessed about the log's episodes and labels, and of ignored columns."""
-    table = log.table
+def _note_single_episode(log: LogRows, opens: Bools) -> None:
     has_marks = log.is_numbered or log.steps is not None or log.ended.any() or log.started.any()
     if not has_marks and opens.sum() == log.streams.max() + 1:
-        note(f"{table.source} has no step or episode column: its rows are taken as one episode.")
+        note(
+            f"{log.table.source} has no step or episode column: its rows are taken as one episode."
+        )
+
+
+def _note_assumptions(log: LogRows, features: Sequence[str]) -> None:
+    """Warn of what was guessed about the log's episodes and labels, and of ignored columns."""
+    table = log.table
     for name in ("action",) if features else ("state", "action"):
         column = table.columns[name]
         absent = column.matches("nan|na|n/a|#n/a|null|<na>") & ~log.is_last_observation

@@ -18,7 +18,7 @@ SEVERAL_STREAMS = (
 )
 # Without case and separators. A log may have several of them.
 _STREAM_COLUMNS = ("env", "envid", "envidx", "envindex", "run", "runid")
-_NOTHING = "|nan|none|null|<na>"
+NOTHING = "|nan|none|null|<na>"
 _SAME_FEATURE = 1e-6  # relatively; one of two columns may have been kept in single precision
 
 
@@ -82,10 +82,10 @@ class LogRows:
 
     def _last_observations(self) -> Bools:
         """The rows that hold only the state in which an episode ended."""
-        no_action = self.table.columns["action"].matches(_NOTHING)
+        no_action = self.table.columns["action"].matches(NOTHING)
         if self._payments is None or not no_action.any():
             return no_action
-        return no_action & self._payments.matches(_NOTHING)
+        return no_action & self._payments.matches(NOTHING)
 
     @property
     def _payments(self) -> Column | None:
@@ -173,7 +173,7 @@ class LogRows:
                 return np.column_stack([_numbers_or_nan(column) for column in columns])
             labels = map(parse_label, columns[0].texts)
             numbers = np.array([codes.setdefault(label, len(codes)) for label in labels], float)
-            by_row = np.where(columns[0].matches(_NOTHING), np.nan, numbers[columns[0].codes])
+            by_row = np.where(columns[0].matches(NOTHING), np.nan, numbers[columns[0].codes])
             return by_row[:, None]
 
         return matrix(self._features or ["state"]), matrix(self._next_state_columns)

@@ -11,11 +11,11 @@ from mixopt.io.tables.cells import proven_decimal_marks, split_currency
 from mixopt.io.tables.columns import Column
 
 _NUMERIC_COLUMNS = ("probability", "cost", "reward", "time_to_next_decision")
-_COLUMNS_WITH_RATES = ("rate", "cost_rate", "reward_rate")
+_COLUMNS_WITH_RATES = ("rate", "cost_rate", "reward_rate", "count")
 
 
 def numeric_columns(names: Collection[str]) -> list[str]:
-    """Those of a table's columns that hold numbers. Rates count only in a table of rates."""
+    """Those of a table's columns that hold numbers. Rates and counts do only in a model."""
     has_rates = "next_state" in names and "probability" not in names
     known = (*_NUMERIC_COLUMNS, *_COLUMNS_WITH_RATES) if has_rates else _NUMERIC_COLUMNS
     return [name for name in known if name in names]

@@ -29,6 +29,7 @@ _SPELLINGS = {
     "nextobservation nextobservations",
     "probability": "prob probs probabilities",
     "rate": "",
+    "count": "counts",
     "cost": "costs",
     "reward": "rewards rew",
     "cost_rate": "costrate",

@@ -112,6 +112,10 @@ class Table:
             starts_with_hash=self.starts_with_hash[kept],
         )
 
+    def only(self, name: str) -> "Table":
+        """The table with just one of its columns."""
+        return replace(self, columns={name: self.columns[name]}, first_column=self.columns[name])
+
     def place(self, row: int) -> str:
         """Where a row is, for messages."""
         line = self.lines[row]

@@ -21,6 +21,7 @@ from mixopt.core.tolerances import OPTIMALITY_GAP
 from mixopt.dp.column_generation import ConstrainedOptimum, solve_constrained_mdp
 from mixopt.inputs.checks import check_positive
 from mixopt.primal.budgets import budgeted_solution
+from mixopt.primal.covered import has_uncovered_pairs, switch_on_covered_pairs
 from mixopt.primal.incumbent import Incumbent, switching_mdp_of
 from mixopt.primal.rules.named_tree import Tree
 from mixopt.primal.rules.relaxations import best_switching_rule
@@ -61,9 +62,18 @@ def solve_switching_on_model(
     require(problem, Need.MODEL, "solve_switching")
     time_limit = check_positive(time_limit, "time_limit")
     with limited_to(time_limit):
-        if check_budgets(budgets):
-            return _solve_within_budgets(problem, budgets)
-        return with_edge_note(problem, _solve_by_policy_iteration(problem))
+        check_budgets(budgets)
+        if has_uncovered_pairs(problem.mdp):
+            solution = switch_on_covered_pairs(problem, budgets, _solve)
+        else:
+            solution = _solve(problem, budgets)
+        return solution if budgets else with_edge_note(problem, solution)
+
+
+def _solve(problem: MixtureProblem, budgets: Sequence[Budget]) -> SwitchingSolution:
+    return (
+        _solve_within_budgets(problem, budgets) if budgets else _solve_by_policy_iteration(problem)
+    )
 
 
 def _solve_by_policy_iteration(problem: MixtureProblem) -> SwitchingSolution:

@@ -16,7 +16,8 @@ from mixopt.analysis.built_in import BASELINE, UNRESTRICTED
 from mixopt.analysis.registry import noting_plug_in_failure, policy_classes
 from mixopt.core.dual_space import zero_tiny_entries
 from mixopt.core.status import Status
-from mixopt.report.wording.costs import cost_word, percentage, priced, shown, unit
+from mixopt.problems.results import ESTIMATE_NOTE, relative_gain
+from mixopt.report.wording.costs import cost_word, per, percentage, priced, shown, unit
 from mixopt.report.wording.layout import Fact, Rows
 
 _IS_PROVED = {Status.OPTIMAL: "yes", Status.TIME_LIMIT: "no, out of time"}
@@ -30,6 +31,8 @@ def comparison_rows(table: Any) -> Rows:
     """
     if table.is_estimated:
         return _estimated_rows(table)
+    if table.held_out is not None:
+        return _held_out_rows(table)
     sample = next(iter(table.values()))
     costs = [(key, solution.cost) for key, solution in table.items()]
     heading, *cost_rows = priced("class", costs, sample)
@@ -62,14 +65,51 @@ def _estimated_rows(table: Any) -> Rows:
     return rows
 
 
+def _held_out_rows(table: Any) -> Rows:
+    """The rows for an estimated model, with both gains and the share of uncovered visits."""
+    sample = next(iter(table.values()))
+    costs = [(key, solution.cost) for key, solution in table.items()]
+    heading, *cost_rows = priced("class", costs, sample)
+    rows = [
+        (*heading, "claimed gain", "held-out gain", f"of {cost_word(sample)}", "uncovered", "size")
+    ]
+    base_cost = table[BASELINE].cost
+    for cost_row, (key, solution) in zip(cost_rows, table.items(), strict=True):
+        held_out = table.held_out[key]
+        cells = ["", "", ""]
+        if key != BASELINE:
+            interval = f"{held_out.mean:.3g} ± {held_out.high - held_out.mean:.2g}"
+            share = percentage(relative_gain(held_out.mean, base_cost))
+            cells = [f"{table.gain(key):.3g}", interval, share]
+        rows.append(
+            (*cost_row, *cells, f"{table.uncovered[key]:.1%}", solution_size(key, solution))
+        )
+    return rows
+
+
+def _recommendation(table: Any) -> Fact:
+    key = table.recommended
+    baseline = solution_size(BASELINE, table[BASELINE])
+    if key == BASELINE:
+        return "recommended", f"base: stay with {baseline}, since the data show no gain on it."
+    gain = table.held_out[key]
+    amount = f"{gain.low:.2g} to {gain.high:.2g} {per(table[key])}"
+    return "recommended", f"{key}: on held-out data it gains {amount} on {baseline}."
+
+
 def comparison_notes(table: Any) -> list[Fact]:
-    """The notes of a `Comparison`'s solutions, each once, after the classes that have it."""
+    """The notes of a `Comparison`'s solutions, each once, after the classes that have it.
+
+    On an estimated model the recommendation comes first.
+    """
     keys_by_note: dict[str, list[str]] = {}
     for key, solution in table.items():
         doubts = solution.evidence.doubts if solution.evidence else ()
         for text in (*solution.notes, *doubts):
             keys_by_note.setdefault(text, []).append(key)
-    return [("note", f"{', '.join(keys)}: {text}") for text, keys in keys_by_note.items()]
+    keys_by_note.pop(ESTIMATE_NOTE, None)  # the table itself says that
+    notes = [("note", f"{', '.join(keys)}: {text}") for text, keys in keys_by_note.items()]
+    return notes if table.held_out is None else [_recommendation(table), *notes]
 
 
 def comparison_facts(table: Any) -> list[Fact]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from mixopt.core.status import Status
 from mixopt.problems.budgets import Spending
-from mixopt.problems.results import relative_gain
+from mixopt.problems.results import notes_on_model, relative_gain
 from mixopt.problems.solution import Solution
 from mixopt.report.wording.costs import base_cost_rows, per, priced, shown, unit
 from mixopt.report.wording.details import detail_facts, has_convex_objective, has_users_objective
@@ -57,7 +57,8 @@ def evaluation_facts(evaluation: Any, mdp: Any) -> list[Fact]:
     """The cost of an `Evaluation` on this MDP, and its error."""
     headings, cells = priced("", [("", evaluation.cost)], mdp)
     cost_facts = list(zip(headings[1:], cells[1:], strict=True))
-    return [*cost_facts, _error_fact(evaluation, model=mdp)]
+    notes = [("note", text) for text in notes_on_model(mdp)]
+    return [*cost_facts, _error_fact(evaluation, model=mdp), *notes]
 
 
 def sweep_rows(solution: Any) -> Rows:
