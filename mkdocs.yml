@@ -18,6 +18,7 @@ nav:
       - method/evaluation.md
       - method/optimum.md
       - method/surrogate.md
+      - method/true-cost.md
       - method/stochastic.md
       - method/mixtures.md
       - method/rules.md

@@ -16,6 +16,7 @@ BENCHMARKS = (
     "dual",
     "modelling",
     "subgradient",
+    "true_cost",
     "primal",
     "classes",
     "exploring",

@@ -6,12 +6,14 @@ from .analysis.comparison import Comparison as Comparison
 from .analysis.diagnostics import Diagnostics as Diagnostics
 from .analysis.diagnostics import Guarantee as Guarantee
 from .analysis.diagnostics import diagnose as diagnose
+from .analysis.dual_global import solve_dual_global as solve_dual_global
 from .analysis.explanation import Change as Change
 from .analysis.explanation import Explanation as Explanation
 from .analysis.explanation import explain as explain
 from .analysis.frontier import Frontier as Frontier
 from .analysis.frontier import frontier as frontier
 from .analysis.results import BestSolution as BestSolution
+from .analysis.results import DualGlobalSolution as DualGlobalSolution
 from .analysis.results import Trial as Trial
 from .analysis.rules import solve_switching as solve_switching
 from .analysis.rules import solve_tree as solve_tree

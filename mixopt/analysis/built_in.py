@@ -45,6 +45,7 @@ BUILT_IN: tuple[Method | PolicyClass, ...] = (
     Method("auto", "MODEL", "mixopt.analysis.sweep:sweep_model"),
     Method("auto", "OCCUPANCIES", "mixopt.analysis.successive_halving:choose_by_rollouts"),
     Method("dual", "OCCUPANCIES", "mixopt:solve_dual"),
+    Method("dual-global", "MODEL", "mixopt:solve_dual_global"),
     Method(
         "subgradient",
         "OCCUPANCIES",

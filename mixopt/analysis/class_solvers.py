@@ -7,13 +7,15 @@ out.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mixopt._arrays import Floats, unit_vector
-from mixopt._clock import limited_to
+from mixopt._clock import limited_to, out_of_time
 from mixopt.analysis.comparison import BaseSolution
-from mixopt.analysis.dual_search import search_dual_policies
+from mixopt.analysis.dual_global import is_quick_to_prove, prove_best_theta, search_by_heuristics
+from mixopt.analysis.results import DualGlobalSolution
 from mixopt.analysis.sweep import search_mixtures
 from mixopt.analysis.trial_log import TrialLog
 from mixopt.certify.optimality import GapScale, claim
@@ -103,15 +105,24 @@ def best_signed_mixture(
 
 
 def best_dual_policy(
-    problem: MixtureProblem, *, budgets: Sequence[Budget], time_limit: float
+    problem: MixtureProblem, *, budgets: Sequence[Budget], time_limit: float, prove: bool = True
 ) -> Solution[Floats]:
-    """The best dual policy found by the search that `solve` makes, at the default limit on ‖θ‖₂.
+    """The best dual policy at the default limit on ‖θ‖₂, with a proof where that is quick.
 
     With μᵢ the occupancy measure of base policy i, the dual policy π_θ is the positive part of Σ
-    θᵢμᵢ, normalised in each state.
+    θᵢμᵢ, normalised in each state. The proof takes no budgets.
     """
     with limited_to(time_limit):
-        log = TrialLog(problem, budgets)
-        with log.searching():
-            search_dual_policies(log, DEFAULT_RADIUS)
-        return log.best_solution()
+        first = search_by_heuristics(problem, DEFAULT_RADIUS, budgets)
+        if budgets or not prove or not is_quick_to_prove(problem) or out_of_time():
+            return first
+        proved = prove_best_theta(problem, first, DEFAULT_RADIUS, quickly=True)
+    if proved.cost + proved.error < first.cost - first.error:
+        return proved
+    # The heuristics' result also tells which penalty found it, or that it is a base policy.
+    return DualGlobalSolution.extending(
+        replace(first, status=proved.status),
+        lower_bound=min(proved.lower_bound, first.cost),
+        gap=proved.gap,
+        cells=proved.cells,
+    )

@@ -14,7 +14,8 @@ the three guarantees are
     min b − J(π_θ) ≥ λ·(max b − min b)         for the best θ with ξ ≥ 0,
     J(π_θ) − bᵀθ ≤ span(c)·U(θ)/(1 − γ)        for every θ.
 
-docs/method/diagnostics.md has their assumptions and proofs.
+The *regret* of θ is J(π_θ) less the least true cost of any θ in the ball.
+docs/method/diagnostics.md has the guarantees' assumptions and proofs.
 """
 
 from __future__ import annotations
@@ -28,6 +29,8 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist
 
 from mixopt._arrays import Floats
+from mixopt.analysis.dual_global import best_theta_if_quick
+from mixopt.analysis.results import DualGlobalSolution
 from mixopt.chains.average import recurrent_classes
 from mixopt.core.tolerances import ROUNDING
 from mixopt.dual.exact.solve import solve_dual
@@ -77,6 +80,9 @@ class Diagnostics(Shown):
             λ·(max b − min b).
         surrogate_error: J(π_θ) − bᵀθ, which is at most span(c)·U/(1 − γ).
         advice: A sentence on what to expect of the dual space.
+        best: The π_θ of least true cost, from `solve_dual_global`; or None if it was not sought.
+        regret: J(π_θ) less the cost of `best`, or None. The true regret exceeds it by at most
+            `best.cost − best.lower_bound`.
     """
 
     overlap: float
@@ -86,10 +92,12 @@ class Diagnostics(Shown):
     improvement: Guarantee
     surrogate_error: Guarantee
     advice: str
+    best: DualGlobalSolution | None = None
+    regret: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON data."""
-        return as_json_data(self)
+        return as_json_data(vars(self) | {"best": self.best and self.best.to_dict()})
 
     def facts(self) -> list[tuple[str, str]]:
         """The figures and the advice, as (label, text) pairs."""
@@ -111,17 +119,21 @@ def diagnose(
     theta: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     radius: float = DEFAULT_RADIUS,
+    time_limit: float | None = None,
 ) -> Diagnostics:
     """Measure the overlap of the base policies, and test the paper's inequalities.
 
     Args:
         problem: The model and base policies.
-        theta: The θ at which to test the surrogate's error; by default the best with ξ ≥ 0.
+        theta: The θ at which to test the surrogate's error and measure the regret; by default
+            the best with ξ ≥ 0.
         weights: The mixture whose drift to test; by default the even one.
         radius: The limit on ‖θ‖₂.
+        time_limit: Seconds to seek the π_θ of least true cost, or 0 to leave that out. By default
+            it is sought only where that is quick: up to 3 base policies and 400 states.
 
     Returns:
-        The `Diagnostics`: three measures of overlap, three guarantees and a sentence of advice.
+        The `Diagnostics`: three measures of overlap, three guarantees, the regret, and advice.
 
     Raises:
         InputError: If the problem has no model, a base policy may never end, or `theta` or
@@ -146,6 +158,8 @@ def diagnose(
     weights = check_coefficients(weights, problem.names, "weights")
     theta = check_coefficients(theta, problem.names, "theta")
 
+    actual = _evaluate(problem, problem.dual_policy(theta))
+    best = best_theta_if_quick(problem, radius, time_limit)
     least_gain = _WORTHWHILE_GAIN * problem.space.stake
     dual_space_gains = nonnegative_optimum.cost + least_gain < problem.base_costs.min()
     return Diagnostics(
@@ -154,8 +168,10 @@ def diagnose(
         shared_mass=shared_mass,
         mixture_drift=_mixture_drift(problem, weights, state_occupancies, distance),
         improvement=_improvement(problem, nonnegative_optimum.policy, overlap, radius),
-        surrogate_error=_surrogate_error(problem, theta),
+        surrogate_error=_surrogate_error(problem, theta, actual),
         advice=_advice(overlap, shared_mass, dual_space_gains),
+        best=best,
+        regret=None if best is None else best.regret_of(actual.cost),
     )
 
 
@@ -232,11 +248,10 @@ def _improvement(
     return Guarantee(bound, observed, "" if bound else "vacuous")
 
 
-def _surrogate_error(problem: MixtureProblem, theta: Floats) -> Guarantee:
-    """J(π_θ) − bᵀθ, which counts as zero if it is within the errors of the costs."""
+def _surrogate_error(problem: MixtureProblem, theta: Floats, actual: Certified) -> Guarantee:
+    """J(π_θ) − bᵀθ, where `actual` is π_θ. It counts as zero within the errors of the costs."""
     dynamics = problem.mdp.dynamics
     predicted = problem.space.objective(theta, math.inf)
-    actual = _evaluate(problem, problem.dual_policy(theta))
     observed = actual.cost - predicted
     if abs(observed) <= actual.certificate.error + 2 * np.abs(theta) @ problem.base_errors:
         observed = 0.0

@@ -20,12 +20,12 @@ Costs come from dense solves with no bound on their error, so the results must s
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from mixopt._arrays import Floats
 from mixopt._clock import check_clock, out_of_time
 from mixopt.core.tolerances import THETA_ACCURACY
 from mixopt.core.usage import Excess
+from mixopt.optimise.dense_chains import policy_to_matrix
 from mixopt.optimise.feasible_sets import Ball
 from mixopt.problems.mixture_problem import MixtureProblem
 
@@ -169,15 +169,8 @@ class _DenseCosts:
         self._cost_rows = np.array([excess.vector for excess in all_excesses])
         self._offsets = np.array([excess.offset for excess in all_excesses])
 
-        # The linear map from a policy over the pairs to the flattened matrix −γPᵀ.
         weight = min(dynamics.criterion.future_weight, _LARGEST_DISCOUNT)
-        state_count = len(dynamics.initial)
-        moves = dynamics.transitions.tocoo()
-        matrix_entries = moves.col * state_count + dynamics.states[moves.row]
-        self._policy_to_matrix = coo_array(
-            (-weight * moves.data, (matrix_entries, moves.row)),
-            shape=(state_count**2, len(dynamics.cost)),
-        ).tocsc()
+        self._policy_to_matrix = policy_to_matrix(dynamics, -weight)
 
     def __call__(self, thetas: Floats) -> Floats:
         """The cost for each row θ. It is infinite if a budget is broken or time has run out."""

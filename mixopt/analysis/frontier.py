@@ -20,7 +20,7 @@ from mixopt.primal.unrestricted import solve_unrestricted
 from mixopt.problems.budgets import Budget
 from mixopt.problems.mixture_problem import MixtureProblem
 from mixopt.problems.problem import Need, require
-from mixopt.problems.results import Result, as_json_data, wording
+from mixopt.problems.results import Result, as_json_data, notes_on_model, wording
 from mixopt.problems.solution import Solution
 
 # For the best of all policies at one limit. It is the default limit of the exact solvers.
@@ -113,6 +113,8 @@ def frontier(
         raise InputError(f"The method {method} does not take {min(unknown_options)}.")
     limit_values = _check_limits(limits)
     budget = _tabulated_budget(problem, cost, name)
+    for text in notes_on_model(problem.mdp):
+        note(text)
     other_budgets = options.pop("budgets", ())
 
     solutions: list[Solution[Floats] | None] = []

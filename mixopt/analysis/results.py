@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from mixopt._arrays import Floats
 from mixopt.problems.results import Result, wording
@@ -96,3 +96,33 @@ class BestSolution(MaybeMixture[Policy]):
     def sweep_rows(self) -> list[tuple[str, ...]]:
         """A heading, and for each trial its method, penalty, radius, violation and cost as text."""
         return wording().sweep_rows(self)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class DualGlobalSolution(BestSolution[Floats]):
+    """The best dual policy that `solve_dual_global` found. It has the fields of `BestSolution` too.
+
+    Attributes:
+        theta: (m,): the coefficients of the base policies' occupancies. They sum to 1. In
+            `compare` it is None if no π_θ beats the best base policy.
+        lower_bound: No π_θ within the radius has a true cost below this.
+        gap: The difference between `cost` and `lower_bound`, relative to the cost.
+        cells: The number of cones of θ that were bounded.
+        sweep: What the heuristics tried before the proof began.
+
+    Examples:
+        >>> best = mixopt.solve_dual_global(mixopt.instances.single_queue(), radius=3)
+        >>> best.lower_bound <= best.cost and best.gap <= 1e-3
+        True
+    """
+
+    theta: Floats
+    lower_bound: float
+    gap: float
+    cells: int
+    scope: ClassVar[str] = "dual policy within the radius"
+
+    def regret_of(self, cost: float) -> float:
+        """By how much a cost exceeds this one. It is 0 within twice this one's error."""
+        excess = float(cost) - self.cost
+        return excess if abs(excess) > 2 * self.error else 0.0

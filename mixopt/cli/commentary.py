@@ -132,7 +132,7 @@ class Commentary:
         if self._model_is_large:
             facts = [("diagnostics", "skipped at this size; call mixopt.diagnose")]
         else:
-            options = given(radius=radius)
+            options = given(radius=radius, time_limit=None if show else 0)
             for name in ("theta", "weights"):
                 vector: Any = getattr(self.solution, name, None)
                 if np.ndim(vector) == 1:

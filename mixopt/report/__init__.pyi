@@ -12,3 +12,4 @@ from .search_plots import plot_convergence as plot_convergence
 from .search_plots import plot_dual_line as plot_dual_line
 from .search_plots import plot_mixture_line as plot_mixture_line
 from .search_plots import plot_sweep as plot_sweep
+from .true_cost_plots import plot_true_cost as plot_true_cost

@@ -109,7 +109,7 @@ def _plot_line(
     first = check_coefficients(start, problem.names, symbol)
     last = check_coefficients(end, problem.names, symbol)
     path = np.linspace(first, last, check_count(points, "points", 2))
-    costs = np.array([_cost_or_nan(problem, policy_at(point)) for point in path])
+    costs = np.array([cost_or_nan(problem, policy_at(point)) for point in path])
 
     if len(first) == 2:  # the first entry determines the second
         positions = path[:, 0]
@@ -128,7 +128,8 @@ def _plot_line(
     return figure
 
 
-def _cost_or_nan(problem: MixtureProblem, policy: Floats) -> float:
+def cost_or_nan(problem: MixtureProblem, policy: Floats) -> float:
+    """The cost of an (X, A) policy, or NaN if it is not finite or cannot be certified."""
     try:
         evaluation = problem.mdp.dynamics.run(policy_vector(problem.mdp, policy))
         return Certified.of(evaluation).cost

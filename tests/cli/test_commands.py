@@ -329,3 +329,27 @@ def test_a_table_of_rates_takes_a_discount_rate(run, tmp_path):
     (tmp_path / "p.csv").write_text("state,action\na,go\nb,go")
     printed = run("mixopt evaluate m.csv --policy p.csv --initial a --discount-rate 2")
     assert re.search(r"cost per unit time +discounted sum.*3\.2 +1\.6", printed, re.DOTALL)
+
+
+def test_dual_global_proves_the_true_cost(run):
+    best = run("mixopt solve --example single-queue --method dual-global --radius 3 --json")
+    assert best["status"] == "optimal"
+    assert best["lower_bound"] <= best["cost"] == approx(692.187711)
+
+
+def test_check_gives_the_regrets_and_plots_the_true_cost(run):
+    command = "mixopt check --example single-queue --penalty 100 --radius 15 --theta 0,1"
+    data = run(f"{command} --json --report check.html", code=1)
+    assert data["regrets"]["given"] == approx(777.367 - 446.814, abs=0.01)
+    assert "beside the surrogate" in Path("check.html").read_text("utf-8")
+
+
+def test_a_log_goes_to_a_recommendation_in_one_call(run):
+    rows = ["policy,state,action,next_state,cost"]
+    rows += [f"old,up,slow,up,{4 + step % 3}" for step in range(300)]
+    rows += [f"trial,up,fast,up,{1 + step % 3}" for step in range(300)]
+    Path("log.csv").write_text("\n".join(rows))
+    data = run("mixopt compare --log log.csv --model --average --baseline old --json --out new.csv")
+    held_out = data["classes"][data["recommended"]]
+    assert held_out["held_out_low"] < 3 < held_out["held_out_high"]
+    assert "fast" in Path("new.csv").read_text()

@@ -10,9 +10,9 @@ from pytest import approx
 
 import mixopt
 from mixopt.certify.mixtures import degree_elevation
-from mixopt.primal.incumbent import switching_mdp_of
 from mixopt.primal.mixtures import global_search
 from mixopt.primal.mixtures.samples import Samples
+from mixopt.primal.switching_mdps import switching_mdp_of
 from tests.support import criteria, dense_cost, random_problem, seeds
 
 

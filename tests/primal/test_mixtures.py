@@ -13,9 +13,9 @@ import mixopt
 from mixopt.certify.mixtures.forest_polynomials import cost_ratio
 from mixopt.dp.optimum import solve_mdp
 from mixopt.extend import CostFunction, DualPolicies, Mixtures, descend
-from mixopt.primal.incumbent import switching_mdp_of
 from mixopt.primal.mixtures import samples
 from mixopt.primal.mixtures.simplex_search import sampled_second_order_bound
+from mixopt.primal.switching_mdps import switching_mdp_of
 from tests.support import criteria, dense_cost, machine_problem, random_problem, seeds
 
 

@@ -6,8 +6,10 @@ import numpy as np
 
 import mixopt
 from tests.stress.oracles import Dense, exact, precisely
+from tests.stress.true_cost import solve_and_probe
 
 DISCOUNTS = (None, None, None, 0.0, 0.9, 0.999, 0.999999)
+TRUE_COST_DRAW = 0.975  # from here to 0.98 the solver is solve_dual_global
 
 
 def _sparse_rows(rng, states, actions, successors):
@@ -56,23 +58,23 @@ def offsets(rng):
     return transitions, unit * (cost + rng.choice([-1, 1]) * 10.0 ** rng.integers(0, 12))
 
 
-def check(build, rng, tally):
+def check(build, rng, tally, draw=None):
     transitions, cost = build(rng)
     states = len(cost)
     discount = DISCOUNTS[rng.integers(len(DISCOUNTS))]
     initial = np.eye(states)[0] if rng.random() < 0.5 else rng.dirichlet(np.ones(states))
     mdp = mixopt.MDP(transitions, cost, discount=discount, initial=initial)
-    check_solvers(mdp, Dense(transitions, cost, initial, discount), rng, tally)
+    check_solvers(mdp, Dense(transitions, cost, initial, discount), rng, tally, draw)
 
 
-def check_solvers(mdp, oracle, rng, tally):
-    """Hold `evaluate` and one solver to the oracle of the same model."""
+def check_solvers(mdp, oracle, rng, tally, draw=None):
+    """Hold `evaluate` and one solver to the oracle of the same model. `draw` picks the solver."""
     states, actions = mdp.cost.shape
     policies = np.eye(actions)[rng.integers(actions, size=(rng.integers(2, 5), states))]
     if rng.random() < 0.3:
         policies = rng.dirichlet(np.full(actions, 0.5), policies.shape[:2])
     problem = mixopt.MixtureProblem(mdp, policies)
-    draw = rng.random()
+    draw = rng.random() if draw is None else draw
     evaluation = tally.attempt(mixopt.evaluate, mdp, policies[0])
     if evaluation:
         tally.check_cost(evaluation, oracle.cost(policies[0]))
@@ -85,8 +87,12 @@ def check_solvers(mdp, oracle, rng, tally):
         if solution:
             best_probe = _best_probe(rng, oracle, policies, solution.weights)
             _check_optimum(tally, solution, oracle, mdp.cost, best_probe, gap=1e-6)
-    elif draw < 0.98:
+    elif draw < TRUE_COST_DRAW:
         _check_dual(rng, tally, problem, oracle, policies)
+    elif draw < 0.98:
+        probed = solve_and_probe(rng, tally, problem, oracle)
+        if probed:
+            _check_optimum(tally, probed[0], oracle, mdp.cost, probed[1], gap=1e-3)
     else:
         _check_solve(tally, problem, oracle)
 

@@ -1,7 +1,9 @@
+import numpy as np
 import pytest
 
-from tests.stress import large
+from tests.stress import large, small
 from tests.stress.suite import FAMILIES, run
+from tests.stress.tally import Tally
 
 
 @pytest.mark.parametrize("turn", range(len(FAMILIES)))
@@ -13,3 +15,10 @@ def test_no_false_claim(turn):
 
 def test_a_residual_that_overflows_is_no_fault():
     assert not run(42515, most_states=60_000, family=large.wells)[1].faults
+
+
+@pytest.mark.parametrize("family", FAMILIES[:5])
+def test_no_sampled_theta_beats_the_bound(family):
+    tally = Tally()
+    small.check(family, np.random.default_rng(0), tally, small.TRUE_COST_DRAW)
+    assert tally.counts and not tally.faults

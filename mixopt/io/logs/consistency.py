@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -84,9 +84,25 @@ def markov_doubts(table: Table, episodes: Episodes, policies: Ints, costs: Float
         state_labels, state_codes = table.labels("state")
         action_labels, action_codes = table.labels("action")
     rows = episodes.rows
-    pairs = state_codes[rows] * len(action_labels) + action_codes[rows]
     next_states = np.where(episodes.closes, -1, np.roll(state_codes[rows], -1))
-    contradiction = find_contradiction(policies[rows], pairs, costs[rows], next_states)
+    steps = (state_codes[rows], action_codes[rows], costs[rows], next_states)
+    return markov_doubts_of_steps(state_labels, action_labels, policies[rows], *steps)
+
+
+def markov_doubts_of_steps(
+    state_labels: Sequence[Hashable],
+    action_labels: Sequence[Hashable],
+    policies: Ints,
+    states: Ints,
+    actions: Ints,
+    costs: Floats,
+    next_states: Ints,
+) -> list[str]:
+    """`markov_doubts`, from arrays with an entry for each step. An unknown next state is −1."""
+    if not policies.any():
+        return []
+    pairs = states.astype(np.int64) * len(action_labels) + actions
+    contradiction = find_contradiction(policies, pairs, costs, next_states)
     if contradiction is None:
         return []
     state, action = divmod(contradiction.pair, len(action_labels))

@@ -23,7 +23,7 @@ from mixopt.inputs.checks import check_discount
 from mixopt.inputs.estimated_parts import ENDS, ObservedRows
 from mixopt.inputs.labels import checked_axis, first_labels
 from mixopt.inputs.tuples import with_tuples
-from mixopt.io.logs.consistency import markov_doubts
+from mixopt.io.logs.consistency import markov_doubts_of_steps
 from mixopt.io.logs.episodes import Episodes, split_episodes
 from mixopt.io.logs.rows import NOTHING
 from mixopt.io.models import resolve_initial
@@ -95,20 +95,26 @@ def _observed_rows(
         raise InputError(f"{table.source} shows no step with its next state. Add next_state.")
     rows = episodes.rows[is_known]
     names, policy_codes = policy_names(table)
-    for doubt in markov_doubts(table, episodes, policy_codes, costs):
-        note(doubt)
     policy_codes = policy_codes[rows]
+    first_states = sources[episodes.opens]
+    sources = sources[is_known]
+    choices = choices[rows]
+    targets = targets[is_known]
+    costs = costs[rows]
+    steps = (sources, choices, costs, targets)
+    for doubt in markov_doubts_of_steps(states, actions, policy_codes, *steps):
+        note(doubt)
     return ObservedRows(
         states,
         actions,
-        sources[is_known],
-        choices[rows],
-        targets[is_known],
-        costs[rows],
+        sources,
+        choices,
+        targets,
+        costs,
         counts=None,
         policies={name: policy_codes == code for code, name in enumerate(names)},
         in_rewards=in_rewards,
-        initial=_start(sources[episodes.opens], len(states), criterion) if needs_start else None,
+        initial=_start(first_states, len(states), criterion) if needs_start else None,
     )
 
 

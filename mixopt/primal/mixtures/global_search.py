@@ -26,7 +26,7 @@ from mixopt.inputs.checks import check_positive
 from mixopt.optimise.cost_function import CostFunction
 from mixopt.optimise.descent import descend
 from mixopt.optimise.families import Mixtures
-from mixopt.primal.incumbent import Incumbent, SearchBound, mixing_mdp_of
+from mixopt.optimise.incumbent import Incumbent, SearchBound
 from mixopt.primal.mixtures.local import best_base_weights, first_starts
 from mixopt.primal.mixtures.ratio_search import RatioSearch
 from mixopt.primal.mixtures.simplex_search import (
@@ -35,6 +35,7 @@ from mixopt.primal.mixtures.simplex_search import (
     SecondOrderSearch,
 )
 from mixopt.primal.solution import PrimalSolution
+from mixopt.primal.switching_mdps import mixing_mdp_of
 from mixopt.problems.mixture_problem import MixtureProblem
 from mixopt.problems.problem import Need, require
 

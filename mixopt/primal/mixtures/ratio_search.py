@@ -24,7 +24,7 @@ from mixopt.certify.mixtures.ratio_bound import Face, RatioCell, covering_faces,
 from mixopt.certify.mixtures.switching_mdp import SwitchingMDP
 from mixopt.chains.average import recurrent_classes
 from mixopt.optimise.branch_and_bound import BranchAndBound, Examined
-from mixopt.primal.incumbent import Incumbent
+from mixopt.optimise.incumbent import Incumbent
 
 # Heuristic limits, beyond which the polynomials would not be ready in any useful time.
 _MOST_POLICIES = 8

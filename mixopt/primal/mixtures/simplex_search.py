@@ -30,7 +30,7 @@ from mixopt.certify.mixtures.switching_mdp import SwitchingMDP
 from mixopt.core.dynamics import PolicyEvaluation
 from mixopt.dp.optimum import solve_mdp
 from mixopt.optimise.branch_and_bound import BranchAndBound, Examined
-from mixopt.primal.incumbent import Incumbent
+from mixopt.optimise.incumbent import Incumbent
 from mixopt.primal.mixtures.geometry import Geometry
 from mixopt.primal.mixtures.samples import Samples
 

@@ -32,7 +32,7 @@ from mixopt.core.dynamics import Dynamics, PolicyEvaluation
 from mixopt.dp.optimum import solve_mdp
 from mixopt.errors import SolverError
 from mixopt.optimise.branch_and_bound import BranchAndBound, Examined
-from mixopt.primal.incumbent import Incumbent, SearchBound
+from mixopt.optimise.incumbent import Incumbent, SearchBound
 from mixopt.primal.rules.relaxations import RelaxationSolver
 
 # This much occupancy is spread over all states, so that unvisited ones break ties. Heuristic.

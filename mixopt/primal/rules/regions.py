@@ -25,10 +25,11 @@ from mixopt.inputs.labels import call, first_labels, hashable
 from mixopt.optimise.cost_function import CostFunction
 from mixopt.optimise.descent import descend
 from mixopt.optimise.families import RegionMixtures
-from mixopt.primal.incumbent import Incumbent, SearchBound, mixing_mdp_of, switching_mdp_of
+from mixopt.optimise.incumbent import Incumbent, SearchBound
 from mixopt.primal.mixtures.global_search import solve_primal
 from mixopt.primal.mixtures.local import best_base_weights
 from mixopt.primal.rules.region_search import MixedRegionSearch, PureRegionSearch
+from mixopt.primal.switching_mdps import mixing_mdp_of, switching_mdp_of
 from mixopt.problems.extrapolation import Portable, nonzero_weights
 from mixopt.problems.mixture_problem import MixtureProblem
 from mixopt.problems.problem import Need, require

@@ -16,7 +16,7 @@ from mixopt._arrays import Ints
 from mixopt.certify.mixtures.switching_mdp import SwitchingMDP
 from mixopt.core.dynamics import Dynamics, PolicyEvaluation
 from mixopt.dp.optimum import Optimum, solve_mdp
-from mixopt.primal.incumbent import Incumbent
+from mixopt.optimise.incumbent import Incumbent
 
 
 class SwitchingOptimum(NamedTuple):

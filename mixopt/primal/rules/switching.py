@@ -20,11 +20,12 @@ from mixopt.certify.mixtures.switching_mdp import SwitchingMDP
 from mixopt.core.tolerances import OPTIMALITY_GAP
 from mixopt.dp.column_generation import ConstrainedOptimum, solve_constrained_mdp
 from mixopt.inputs.checks import check_positive
+from mixopt.optimise.incumbent import Incumbent
 from mixopt.primal.budgets import budgeted_solution
 from mixopt.primal.covered import has_uncovered_pairs, switch_on_covered_pairs
-from mixopt.primal.incumbent import Incumbent, switching_mdp_of
 from mixopt.primal.rules.named_tree import Tree
 from mixopt.primal.rules.relaxations import best_switching_rule
+from mixopt.primal.switching_mdps import switching_mdp_of
 from mixopt.problems.budgets import Budget, check_budgets
 from mixopt.problems.improper_policies import negative_cycle_error
 from mixopt.problems.mixture_problem import MixtureProblem

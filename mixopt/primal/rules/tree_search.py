@@ -29,7 +29,7 @@ from mixopt.core.dynamics import PolicyEvaluation
 from mixopt.core.progress import Listener, report_progress
 from mixopt.errors import SolverError
 from mixopt.optimise.branch_and_bound import BranchAndBound, Examined
-from mixopt.primal.incumbent import Incumbent, SearchBound, switching_mdp_of
+from mixopt.optimise.incumbent import Incumbent, SearchBound
 from mixopt.primal.rules.decision_tree import (
     Node,
     Question,
@@ -38,6 +38,7 @@ from mixopt.primal.rules.decision_tree import (
 )
 from mixopt.primal.rules.relaxations import RelaxationSolver, best_switching_rule
 from mixopt.primal.rules.tree_fitting import TreeFitter
+from mixopt.primal.switching_mdps import switching_mdp_of
 from mixopt.problems.mixture_problem import MixtureProblem
 
 # Heuristic choices, which trade the quality of the tree against time.

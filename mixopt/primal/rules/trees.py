@@ -21,7 +21,7 @@ from mixopt.core.tolerances import OPTIMALITY_GAP
 from mixopt.errors import InputError
 from mixopt.inputs.checks import check_count, check_positive
 from mixopt.inputs.labels import call, first_labels
-from mixopt.primal.incumbent import Incumbent
+from mixopt.optimise.incumbent import Incumbent
 from mixopt.primal.rules.decision_tree import (
     Node,
     count_questions,

@@ -20,6 +20,7 @@ from mixopt.report.wording.diagnostics import (
     check_text,
     diagnostics_facts,
     guarantee_text,
+    regret_facts,
 )
 from mixopt.report.wording.estimates import evidence_facts, separation_text
 from mixopt.report.wording.layout import aligned, columns, html_table, with_facts
@@ -55,6 +56,7 @@ __all__ = [
     "percentage",
     "policy_rows",
     "priced",
+    "regret_facts",
     "separation_text",
     "shown",
     "solution_facts",

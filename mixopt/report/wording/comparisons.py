@@ -21,6 +21,7 @@ from mixopt.report.wording.costs import cost_word, per, percentage, priced, show
 from mixopt.report.wording.layout import Fact, Rows
 
 _IS_PROVED = {Status.OPTIMAL: "yes", Status.TIME_LIMIT: "no, out of time"}
+_NOTABLE_GAP = 1e-5
 
 
 def comparison_rows(table: Any) -> Rows:
@@ -45,9 +46,16 @@ def comparison_rows(table: Any) -> Rows:
         if has_optimum:
             share = table.share(key)
             gains.insert(0, "" if math.isnan(share) else f"{share:.0%}")
-        proved = _IS_PROVED.get(solution.status, "no")
-        rows.append((*cost_row, *gains, proved, solution_size(key, solution)))
+        rows.append((*cost_row, *gains, _proof_text(solution), solution_size(key, solution)))
     return rows
+
+
+def _proof_text(solution: Any) -> str:
+    """Whether a solution is proved, with its gap if that is wider than the usual one."""
+    gap = getattr(solution, "gap", 0.0)
+    if solution.status is Status.OPTIMAL and gap > _NOTABLE_GAP:
+        return f"yes, to {math.ceil(1000 * gap) / 10:g}%"
+    return _IS_PROVED.get(solution.status, "no")
 
 
 def _estimated_rows(table: Any) -> Rows:

@@ -6,11 +6,13 @@ solver with the exact minimum of the surrogate objective L, at several numbers o
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from mixopt.report.wording.costs import shown, unit
+from mixopt.problems.results import relative_gain
+from mixopt.report.wording.costs import per, shown, unit
 from mixopt.report.wording.details import penalty_fact
 from mixopt.report.wording.layout import Fact, Rows, aligned
 
@@ -25,13 +27,30 @@ def guarantee_text(guarantee: Any) -> str:
 def diagnostics_facts(diagnostics: Any) -> list[Fact]:
     """The overlap of the base policies, each guarantee, and the advice."""
     overlap = f"λ = {diagnostics.overlap:.3g}, ε = {diagnostics.distance:.3g}"
+    regrets = []
+    if diagnostics.best is not None:
+        regrets = regret_facts(diagnostics.best, {"this θ": diagnostics.regret})
     return [
         ("overlap", f"{overlap}, shared mass {diagnostics.shared_mass:.1%}"),
         ("‖ν_i − ν_w‖₁", guarantee_text(diagnostics.mixture_drift)),
         ("gain with ξ ≥ 0", guarantee_text(diagnostics.improvement)),
         ("J(π_θ) − bᵀθ", guarantee_text(diagnostics.surrogate_error)),
+        *regrets,
         ("in short", diagnostics.advice),
     ]
+
+
+def regret_facts(best: Any, regrets: Mapping[str, float]) -> list[Fact]:
+    """The `DualGlobalSolution` `best`, and by how much each named policy is worse."""
+    cost = shown(best.cost, best.in_rewards)
+    bound = shown(best.lower_bound, best.in_rewards)
+    facts = [("best π_θ", f"{cost} {per(best)}; none within radius {best.radius:g} beats {bound}")]
+    for name, regret in regrets.items():
+        share = relative_gain(abs(regret), best.cost)
+        amount = f"{abs(regret):.4g}" + ("" if math.isnan(share) else f" ({share:.2%})")
+        relation = f"{amount} worse than" if regret > 0 else f"{amount} better than"
+        facts.append((name, f"{relation if regret else 'as good as'} that"))
+    return facts
 
 
 def check_rows(check: Any) -> Rows:

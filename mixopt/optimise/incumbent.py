@@ -10,19 +10,14 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from mixopt._arrays import Floats, Ints
+from mixopt._arrays import Bools, Floats
 from mixopt._clock import interruptible, out_of_time, seconds_left
-from mixopt.certify.mixtures.holding_states import with_holding_states
-from mixopt.certify.mixtures.switching_mdp import SwitchingMDP
 from mixopt.certify.optimality import GapScale, claim
 from mixopt.chains.total import ImproperPolicyError
 from mixopt.core.dynamics import PolicyEvaluation
 from mixopt.core.progress import Listener, report_progress
 from mixopt.core.status import Status
 from mixopt.errors import SolverError
-from mixopt.inputs.semi_markov import SemiMarkov
 from mixopt.problems.certified import Certified
 from mixopt.problems.improper_policies import negative_cycle_error
 from mixopt.problems.mixture_problem import MixtureProblem
@@ -41,28 +36,6 @@ class SearchBound(NamedTuple):
     cells: int
 
 
-def switching_mdp_of(problem: MixtureProblem) -> SwitchingMDP:
-    """The MDP whose actions are the base policies, with the best one's cost as its level."""
-    best_base_cost = float(problem.base_costs.min())
-    return SwitchingMDP(problem.mdp.dynamics, problem.bases.matrix, best_base_cost)
-
-
-def mixing_mdp_of(problem: MixtureProblem) -> tuple[SwitchingMDP, Ints]:
-    """A switching MDP in which drawing the base policies at random gives the model's mixtures.
-
-    That is `switching_mdp_of`, except that a semi-Markov model needs holding states. The second
-    result has, for each of its states, the model's state at which the last decision was taken.
-    """
-    mdp = problem.mdp
-    timing = mdp.layout.timing
-    if not isinstance(timing, SemiMarkov):
-        return switching_mdp_of(problem), np.arange(mdp.shape[0])
-    dynamics, policies, decision_states = with_holding_states(
-        timing.embedded, timing.step_counts, mdp.dynamics.cost, problem.bases.decisions
-    )
-    return SwitchingMDP(dynamics, policies, float(problem.base_costs.min())), decision_states
-
-
 class Incumbent:
     """The best policy of a class so far. It starts as the best base policy.
 
@@ -72,6 +45,7 @@ class Incumbent:
         point: The parameters that give the best base policy in this class.
         policy_at: Maps parameters, such as weights or a tree, to the policy's probabilities over
             the model's available state-action pairs.
+        pairs: A mask of the pairs that the class may take; by default those of the base policies.
 
     Attributes:
         point: The parameters of the best policy.
@@ -81,16 +55,22 @@ class Incumbent:
     """
 
     def __init__(
-        self, problem: MixtureProblem, gap: float, point: Any, policy_at: Callable[[Any], Floats]
+        self,
+        problem: MixtureProblem,
+        gap: float,
+        point: Any,
+        policy_at: Callable[[Any], Floats],
+        pairs: Bools | None = None,
     ) -> None:
         self._problem = problem
         self._dynamics = problem.mdp.dynamics
         self._policy_at = policy_at
+        self._pairs = problem.bases.taken if pairs is None else pairs
         self._wanted_gap = gap
         self._last_evaluation: PolicyEvaluation | None = None
         self.point = point
         self.best = problem.bases.certified()
-        self.lower_bound = self._dynamics.floor(problem.bases.taken)
+        self.lower_bound = self._dynamics.floor(self._pairs)
         self.cells = 0
         self._scale = self._gap_scale()
 
@@ -114,6 +94,14 @@ class Incumbent:
     def raise_bound(self, bound: float) -> None:
         """Take a further lower bound on the whole class."""
         self.lower_bound = max(self.lower_bound, float(bound))
+
+    def start_from(self, point: Any) -> None:
+        """Take the point whatever it costs, since the class may not hold the best base policy.
+
+        Raises:
+            SolverError: Its cost cannot be certified.
+        """
+        self._accept(point, Certified.at(self._dynamics, self._policy_at(point)))
 
     def offer(self, point: Any, estimate: float | None = None) -> bool:
         """Take the point if it is better by more than its error. Return whether it was taken.
@@ -198,4 +186,4 @@ class Incumbent:
             self._scale = self._gap_scale()
 
     def _gap_scale(self) -> GapScale:
-        return GapScale(self.best.certificate, self._dynamics, self._problem.bases.taken)
+        return GapScale(self.best.certificate, self._dynamics, self._pairs)
