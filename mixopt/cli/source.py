@@ -106,7 +106,7 @@ class Source:
         bool, problem_option("Estimate a model from the log, by counting.", flag="--model")
     ] = False
     min_count: Annotated[
-        int | None, problem_option("The fewest tries of an action that a solver moves to; 10.", "N")
+        int | None, problem_option("The fewest tries of an action that a solver moves to; 20.", "N")
     ] = None
     discount_rate: Annotated[
         float | None,

@@ -30,7 +30,7 @@ from mixopt.errors import InputError
 from mixopt.inputs.checks import check_count
 
 DEFAULT_PRIOR = 1.0
-DEFAULT_MIN_COUNT = 10
+DEFAULT_MIN_COUNT = 20
 
 MOST_PAIRS = 10**7
 """The limit on states times actions, since each pair has a row of transitions."""

@@ -51,12 +51,17 @@ def split_runs(log: LogRows, time_matters: bool) -> Ints:
 def _repeated_first_steps(
     log: LogRows, steps: Floats, groups: Ints, previous: Ints, comes_back: Bools
 ) -> Ints:
-    """For a row that begins an episode again, the earlier row with its step; else −1."""
-    twins = previous_rows(combined(groups, steps))
+    """For a row that begins an episode again, the earlier row with its step; else −1.
+
+    The result is empty if there is no such row.
+    """
     first_rows = np.unique(log.streams, return_index=True)[1]
     is_first_step = steps <= steps[first_rows][log.streams]
     after_other_rows = comes_back | (steps[previous] > steps)  # not one row that is there twice
-    return np.where(is_first_step & after_other_rows, twins, -1)
+    may_begin_again = is_first_step & after_other_rows & (previous >= 0)
+    if not may_begin_again.any():
+        return np.empty(0, dtype=np.int64)
+    return np.where(may_begin_again, previous_rows(combined(groups, steps)), -1)
 
 
 def _first_rows_of_runs(streams: Ints, repeated: Ints) -> Bools:

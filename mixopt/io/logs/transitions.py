@@ -12,6 +12,7 @@ If no column says why episodes end, they are taken to terminate only under total
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from mixopt.io.logs.episodes import Episodes, split_episodes
 from mixopt.io.logs.rows import NOTHING
 from mixopt.io.models import resolve_initial
 from mixopt.io.policy_table import policy_names
+from mixopt.io.tables.arrow import release_arrow_memory
 from mixopt.io.tables.cells import parse_label
 from mixopt.io.tables.comments import without_comments
 from mixopt.io.tables.labels import numbers_first
@@ -35,6 +37,7 @@ from mixopt.io.tables.origin import Origin, Tabular
 from mixopt.io.tables.table import Table
 from mixopt.problems.mdp import MDP
 
+_LABEL_COLUMNS = ("state", "action", "next_state", "policy")
 _UNKNOWN = -2  # the target of a step whose next state the log does not show
 
 
@@ -53,27 +56,44 @@ def model_from_log(
 ) -> MDP:
     """`MDP.from_log`, with the same arguments."""
     discount = check_discount(discount)
-    origin = Origin.of(source, encoding, sheet, columns)
-    name = origin.name
-    rows = _observed_rows(origin, criterion_of(discount), states, actions, initial is None)
-    del origin  # it holds the whole file
+    # No name here holds the table, so that its columns are freed as soon as they have been used.
+    name, rows = _observed_rows(
+        _read_table(source, encoding, sheet, columns),
+        criterion_of(discount),
+        states,
+        actions,
+        needs_start=initial is None,
+    )
+    release_arrow_memory()
     start = resolve_initial(initial, rows.states, name)
     return MDP.from_parts(*rows.parts(discount, start, prior, min_count))
 
 
+def _read_table(
+    source: Tabular, encoding: str | None, sheet: str | None, columns: Mapping[str, str] | None
+) -> Table:
+    """The log's table, without the bytes and the text of its file, which may be long."""
+    origin = Origin.of(source, encoding, sheet, columns)
+    table = without_comments(Table.read(origin, ("state", "action")))
+    return table if origin.is_frame else replace(table, origin=replace(origin, data=b""))
+
+
 def _observed_rows(
-    origin: Origin,
+    table: Table,
     criterion: Criterion,
     given_states: Sequence[Hashable] | None,
     given_actions: Sequence[Hashable] | None,
     needs_start: bool,
-) -> ObservedRows:
-    table = without_comments(Table.read(origin, ("state", "action")))
+) -> tuple[str, ObservedRows]:
+    """The log's name for messages, and its steps whose next states are known."""
     if {"count", "next_state"} <= set(table.columns):
         raise InputError(f"{table.source} has counts. Read it with read_mdp, or give it as MODEL.")
     table, episodes = split_episodes(table, rows_stand_alone="next_state" in table.columns)
     costs, in_rewards = table.costs()
     is_terminal = _terminal_steps(table, episodes, criterion)
+    labels = {name: column for name, column in table.columns.items() if name in _LABEL_COLUMNS}
+    table = replace(table, columns=labels)
+    release_arrow_memory()
 
     actions, [choices] = _positions(table, {"action": None}, given_actions)
     needed_rows: dict[str, Bools | None] = {"state": None}
@@ -104,7 +124,7 @@ def _observed_rows(
     steps = (sources, choices, costs, targets)
     for doubt in markov_doubts_of_steps(states, actions, policy_codes, *steps):
         note(doubt)
-    return ObservedRows(
+    return table.origin.name, ObservedRows(
         states,
         actions,
         sources,

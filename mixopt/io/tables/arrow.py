@@ -4,6 +4,7 @@ It must give exactly the columns that `delimited.csv_columns` would. So it gives
 in which a line might not be one row of data, and leaves that to the csv module.
 """
 
+import sys
 from functools import cached_property
 from importlib import import_module
 from typing import Any
@@ -27,6 +28,12 @@ def has_pyarrow() -> bool:
     return True
 
 
+def release_arrow_memory() -> None:
+    """Give back the memory of dropped columns, which Arrow would keep for its own later use."""
+    if sys.modules.get("pyarrow"):
+        import_module("pyarrow").default_memory_pool().release_unused()
+
+
 def arrow_to_numpy(array: Any, dtype: Any) -> Any:
     """A NumPy view of an Arrow array of numbers, none missing. Arrow's own way imports pandas."""
     _, values = array.buffers()[:2]
@@ -34,14 +41,22 @@ def arrow_to_numpy(array: Any, dtype: Any) -> Any:
 
 
 class _ArrowColumn(Column):
-    """A column of Arrow's strings. They become Python's only if something asks for those."""
+    """A column of Arrow's strings. They become Python's only if something asks for those.
+
+    Once it is encoded it keeps only its distinct strings, to save memory.
+    """
 
     def __init__(self, strings: Any) -> None:
         self._strings = strings
 
     @cached_property
     def _encoded(self) -> Any:
-        return self._strings.dictionary_encode().combine_chunks()
+        import pyarrow
+
+        encoded = self._strings.dictionary_encode().combine_chunks()
+        self._strings = pyarrow.chunked_array([encoded.dictionary])
+        release_arrow_memory()
+        return encoded
 
     @cached_property
     def texts(self) -> list[str]:  # type: ignore[override]
@@ -61,9 +76,10 @@ class _ArrowColumn(Column):
     def plain_numbers(self) -> Floats | None:
         try:
             numbers = self._strings.cast("float64").combine_chunks()
-            return arrow_to_numpy(numbers, np.float64).copy()
         except ValueError:  # Python reads some spellings that Arrow does not
             return super().plain_numbers()
+        values = arrow_to_numpy(numbers, np.float64)
+        return values[self.codes] if "_encoded" in vars(self) else values.copy()
 
     def whole_numbers(self) -> Ints | None:
         distinct_texts = self._encoded.dictionary

@@ -37,7 +37,7 @@ class ScoringRun(NamedTuple):
 
     def run(self, system: System) -> Score:
         """The score. Its costs are infinite if they overflow, or if an episode may never end."""
-        runner = _Runner(system, self.root, self.seed)
+        runner = RuleRunner(system, self.root, self.seed)
         block_steps = self.steps // BLOCKS
         sums = np.zeros((BLOCKS, 2))
         with naming_the_state(lambda: runner.state):
@@ -57,15 +57,23 @@ class ScoringRun(NamedTuple):
         return Score(costs, weights)
 
 
-class _Runner:
+class RuleRunner:
+    """Runs a rule on a fresh copy of the simulator, from `reset` on."""
+
     def __init__(self, system: System, root: Node, seed: tuple[int, ...]) -> None:
         self._simulator_rng, self._choice_rng = np.random.default_rng(seed).spawn(2)
         self._simulator = system.fresh_simulator(self._choice_rng)
+        self._system = system
         self._criterion = system.criterion
         self._decisions = Decisions(system, root)
         self._steps = 0
         self._open_episode_cost = 0.0
         self.state = None
+
+    def follow(self, root: Node) -> None:
+        """Go on from the present state with another rule."""
+        self._decisions = Decisions(self._system, root)
+        self._steps = 0
 
     def reset(self) -> None:
         self.state = self._simulator.reset(self._simulator_rng)

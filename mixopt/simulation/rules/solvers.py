@@ -125,6 +125,7 @@ def _solve(
                 system,
                 starts=list(dict.fromkeys([*starts, problem.baseline])),
                 baseline=problem.baseline,
+                base_costs=problem.base_costs,
                 depths=depths,
                 steps=steps,
                 seed=(runner.seed, int(Purpose.SEARCH), depths[-1]),

@@ -101,3 +101,22 @@ class Thermostat:
         cost = abs(self._state[1] + heat)
         self._state[:] = rng.normal(size=2)
         return self._state, cost
+
+
+class RareJam:
+    """Rushing is cheaper, but soon jams the machine, and then only care frees it.
+
+    The state is (hurried steps in a row, jammed). A tree that rushes only every other step almost
+    never jams, so its own roll-outs do not show what it does in a jam.
+    """
+
+    def reset(self, rng):
+        return 0, 0
+
+    def step(self, state, pace, rng):
+        hurried, jammed = state
+        if pace == "care":
+            return (0, 0), 2.0
+        if jammed or rng.random() < (0.5 if hurried else 1e-9):
+            return (0, 1), 50.0
+        return (1, 0), 0.0

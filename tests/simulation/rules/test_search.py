@@ -20,6 +20,7 @@ from tests.simulation.rules.systems import (
     Coin,
     Counted,
     Forward,
+    RareJam,
     Thermostat,
     corridor,
     estimated,
@@ -238,3 +239,13 @@ def test_where_nothing_can_be_gained_nothing_is_claimed():
         problem = mixopt.estimate(Coin(), COIN_RULES, discount=None, steps=2000, seed=seed)
         verdicts.append(mixopt.solve_tree(problem, steps=10_000).evidence.verdict)
     assert verdicts.count("improved") <= 1
+
+
+@pytest.mark.filterwarnings("ignore::mixopt.MixoptWarning")
+@pytest.mark.parametrize("seed", range(2))
+def test_a_tree_does_not_inherit_a_deadlock_that_its_own_runs_never_reach(seed):
+    rules = {"care": lambda _: "care", "rush": lambda _: "rush"}
+    problem = mixopt.estimate(RareJam(), rules, discount=None, steps=2000, seed=seed)
+    features = {"hurried": lambda state: state[0]}  # so no tree can tell a jam from a fresh start
+    solution = mixopt.solve_tree(problem, features=features, depth=1, steps=100_000)
+    assert solution.policy((0, 1)) == {"care": 1.0}
