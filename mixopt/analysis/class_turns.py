@@ -31,6 +31,8 @@ from mixopt.problems.solution import Solution
 _LEAST_SECONDS = 1e-6
 # A search that was cut short starts afresh if it can have this many times as long. Heuristic.
 _LONGER_TURN = 1.5
+# A solver that cannot skip a proof of no use gets this share of its usual time. Heuristic.
+_SHARE_FOR_WASTED_PROOF = 0.1
 
 
 class ClassTurns:
@@ -86,7 +88,14 @@ class ClassTurns:
     def _longest_turn(self, policy_class: PolicyClass) -> float:
         if self._inputs.budgets or policy_class.max_proof_time == math.inf:
             return math.inf
-        return max(policy_class.max_proof_time * self._time_limit, _LEAST_SECONDS)
+        share = policy_class.max_proof_time
+        is_proof_wasted = not self._inputs.prove or self._is_screened(policy_class)
+        if is_proof_wasted and "prove" not in policy_class.method.options:
+            share *= _SHARE_FOR_WASTED_PROOF
+        return max(share * self._time_limit, _LEAST_SECONDS)
+
+    def _is_screened(self, policy_class: PolicyClass) -> bool:
+        return policy_class.is_screened and len(self._inputs.problem.names) > SHORTLIST_LENGTH
 
     def _deserves_another_turn(self, policy_class: PolicyClass) -> bool:
         """Whether its search ran out of time."""
@@ -110,7 +119,7 @@ class ClassTurns:
     def _solve_class(self, policy_class: PolicyClass, seconds: float) -> Solution[Floats]:
         inputs = self._inputs
         problem = inputs.problem
-        if not policy_class.is_screened or len(problem.names) <= SHORTLIST_LENGTH:
+        if not self._is_screened(policy_class):
             return replace(inputs, solved=self._solutions).solve(policy_class, seconds)
         positions = self._shortlist
         screened = replace(inputs, problem=problem.among(positions), prove=False)

@@ -30,8 +30,12 @@ from mixopt.problems.problem import Need, Problem
 from mixopt.problems.solution import Solution
 from mixopt.problems.truncation import EDGE_NOTE_START, with_edge_note, without_edge_warnings
 
-# On a model, proofs may never end. On a simulator the steps are the limit.
-_DEFAULT_SECONDS_ON_A_MODEL = 60
+
+class _DefaultSeconds(int):
+    """A number of its own, so that `is` tells a limit that was left out from one that was given."""
+
+
+_LEFT_OUT = _DefaultSeconds(60)  # on a model, proofs may never end; a simulator has its steps
 
 
 def compare(
@@ -45,7 +49,7 @@ def compare(
     steps: int | None = None,
     baseline: str | int | None = None,
     seed: int = 0,
-    time_limit: float | None = None,
+    time_limit: float = _LEFT_OUT,
     progress: Listener = None,
 ) -> Comparison:
     """Find the best policy of each class, from one base policy to any policy at all.
@@ -99,8 +103,7 @@ def compare(
     depth = check_count(depth, "depth", 0)
     budgets = check_budgets(budgets)
     requested = None if classes is None else _requested_classes(classes)
-    if time_limit is not None:
-        check_positive(time_limit, "time_limit")
+    seconds = check_positive(time_limit, "time_limit")
     offers = getattr(problem, "offers", ())
     if Need.MODEL not in offers and Need.SIMULATOR not in offers:
         raise InputError(
@@ -119,7 +122,7 @@ def compare(
     if Need.SIMULATOR in offers:
         if regions is not None or budgets:
             raise InputError("Regions and budgets need a model.")
-        with limited_to(time_limit or math.inf):
+        with limited_to(math.inf if time_limit is _LEFT_OUT else seconds):
             return _compare_on_simulator(problem, requested, features, depth, steps, progress)
     if steps is not None:
         raise InputError("steps does not apply to compare on a model.")
@@ -136,7 +139,6 @@ def compare(
     if budgets and requested is None and (regions is not None or features is not None):
         left_out = [key for key, entry in policy_classes().items() if not entry.takes_budgets]
         note(f"These classes do not take budgets, and are left out: {', '.join(left_out)}.")
-    seconds = time_limit or _DEFAULT_SECONDS_ON_A_MODEL
     return _compare_on_model(inputs, requested, seconds, check_count(seed, "seed", 0), progress)
 
 

@@ -148,7 +148,7 @@ def prove_best_theta(
         replace(solution, notes=tuple(notes)),
         theta=theta,
         weights=None,
-        penalty=None,
+        penalty=first.penalty if incumbent.point is first.theta else None,
         radius=float(radius),
         violation=finite_problem.space.violation(theta[positions]),
         smoothing=0.0,
@@ -174,6 +174,8 @@ def best_theta_if_quick(
 
 def _first_theta(first: BestSolution[Floats], positions: Ints, radius: float) -> Floats:
     """The cheapest θ tried that lies in the ball, or else the ball's centre."""
+    if first.theta is not None:
+        return first.theta
     for trial in sorted(first.sweep, key=lambda trial: trial.cost):
         if trial.theta is not None:
             return trial.theta

@@ -28,7 +28,7 @@ from mixopt.core.dual_space import normalise_positive_part
 from mixopt.dp.optimum import solve_mdp
 from mixopt.dual.solution import padded
 from mixopt.dual.true_cost.branching import Geometry
-from mixopt.dual.true_cost.witnesses import CentreChain, Witnesses
+from mixopt.dual.true_cost.witnesses import CellBound, CentreChain, Witnesses
 from mixopt.optimise.branch_and_bound import BranchAndBound, Examined
 from mixopt.optimise.incumbent import Incumbent, SearchBound
 from mixopt.problems.mixture_problem import MixtureProblem
@@ -38,7 +38,9 @@ MOST_POLICIES = 8
 
 # Heuristic choices.
 _MOST_DENSE_STATES = 1000
-_FIRST_ORDER_WORK = 20  # in second-order bounds, which take about this many times less
+_MOST_SETBACK = 10  # how many times farther from the target than its parent's a bound may be
+_FIRST_ORDER_WORK = 12  # in second-order bounds
+_STATES_THAT_DOUBLE_WORK = 200
 _LARGEST_NORM = 1e6  # of a θ that is offered, so that its entries still sum to 1
 
 
@@ -46,7 +48,7 @@ class DualPolicySearch:
     """The search over Σθ = 1 and ‖θ‖₂ ≤ `radius`, with θ zero outside `positions`.
 
     Attributes:
-        work: The effort so far, in second-order bounds.
+        work: The effort so far, in second-order bounds on a tiny model, of about 1 ms each.
     """
 
     def __init__(
@@ -67,7 +69,8 @@ class DualPolicySearch:
         self._geometry = Geometry(self._measures, self._dynamics.offsets)
         is_small = len(self._dynamics.initial) <= _MOST_DENSE_STATES
         self._witnesses = Witnesses(self._dynamics) if is_small else None
-        self.work = 0
+        self._second_order_work = 1 + (len(self._dynamics.initial) / _STATES_THAT_DOUBLE_WORK) ** 3
+        self.work = 0.0
 
     def bounds(self, most_work: float = math.inf) -> Iterator[SearchBound]:
         """Yield a bound on every π_θ after each cell, until the `work` reaches `most_work`."""
@@ -92,21 +95,16 @@ class DualPolicySearch:
         incumbent = self._incumbent
         ranges = self._policy_bounds.in_cell(vertices)
         centre = vertices.mean(axis=0)
-        converged = False
-        estimate = None
+        is_settled = False
         if self._witnesses is not None:
-            self.work += 1
-            with np.errstate(all="ignore"):  # the centre's chain may be singular
-                chain = CentreChain(self._witnesses, self._rough_policy(centre))
-                if math.isfinite(chain.cost):
-                    estimate = chain.cost
-                    self._offer(centre, estimate)
-                gap = incumbent.best.cost - incumbent.target
-                bound, converged = self._witnesses.bound(
-                    ranges, margins, chain, incumbent.target, gap
-                )
-        if not converged:
-            self.work += _FIRST_ORDER_WORK
+            self.work += self._second_order_work
+            new_bound, converged = self._second_order_bound(ranges, margins, centre)
+            # A nearly singular chain converges too, but to a bound far below the inherited one.
+            lack = incumbent.target - bound
+            is_settled = converged and incumbent.target - new_bound <= _MOST_SETBACK * lack
+            bound = max(bound, new_bound)
+        if not is_settled:
+            self.work += _FIRST_ORDER_WORK * self._second_order_work
             self._offer(centre, None)
             bound = max(bound, self._first_order_bound(ranges))
         return Examined(bound, partial(self._split, cell, vertices, ranges))
@@ -115,6 +113,19 @@ class DualPolicySearch:
         if len(cell) == 1:
             return []
         return halve_cone(cell, *self._geometry.edge_to_halve(vertices, ranges))
+
+    def _second_order_bound(
+        self, ranges: PolicyRanges, margins: Floats, centre: Floats
+    ) -> CellBound:
+        assert self._witnesses is not None
+        incumbent = self._incumbent
+        with np.errstate(all="ignore"):  # the centre's chain may be singular
+            chain = CentreChain(self._witnesses, self._rough_policy(centre))
+        if math.isfinite(chain.cost):
+            self._offer(centre, chain.cost)
+        gap = incumbent.best.cost - incumbent.target
+        with np.errstate(all="ignore"):
+            return self._witnesses.bound(ranges, margins, chain, incumbent.target, gap)
 
     def _rough_policy(self, direction: Floats) -> Floats:
         """π_θ without its threshold, for any θ in this direction."""
