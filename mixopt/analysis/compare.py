@@ -20,6 +20,7 @@ from mixopt.analysis.compare_on_data import compare_on_data
 from mixopt.analysis.comparison import Comparison
 from mixopt.analysis.entries import PolicyClass
 from mixopt.analysis.registry import noting_plug_in_failure, policy_classes
+from mixopt.analysis.rules import DEFAULT_TIME_LIMIT
 from mixopt.core.progress import Listener
 from mixopt.errors import InfeasibleError, InputError, note
 from mixopt.inputs.checks import check_count, check_positive
@@ -29,13 +30,6 @@ from mixopt.problems.mixture_problem import MixtureProblem
 from mixopt.problems.problem import Need, Problem
 from mixopt.problems.solution import Solution
 from mixopt.problems.truncation import EDGE_NOTE_START, with_edge_note, without_edge_warnings
-
-
-class _DefaultSeconds(int):
-    """A number of its own, so that `is` tells a limit that was left out from one that was given."""
-
-
-_LEFT_OUT = _DefaultSeconds(60)  # on a model, proofs may never end; a simulator has its steps
 
 
 def compare(
@@ -49,7 +43,7 @@ def compare(
     steps: int | None = None,
     baseline: str | int | None = None,
     seed: int = 0,
-    time_limit: float = _LEFT_OUT,
+    time_limit: float = DEFAULT_TIME_LIMIT,
     progress: Listener = None,
 ) -> Comparison:
     """Find the best policy of each class, from one base policy to any policy at all.
@@ -122,7 +116,7 @@ def compare(
     if Need.SIMULATOR in offers:
         if regions is not None or budgets:
             raise InputError("Regions and budgets need a model.")
-        with limited_to(math.inf if time_limit is _LEFT_OUT else seconds):
+        with limited_to(math.inf if time_limit is DEFAULT_TIME_LIMIT else seconds):
             return _compare_on_simulator(problem, requested, features, depth, steps, progress)
     if steps is not None:
         raise InputError("steps does not apply to compare on a model.")

@@ -148,7 +148,7 @@ def prove_best_theta(
         replace(solution, notes=tuple(notes)),
         theta=theta,
         weights=None,
-        penalty=first.penalty if incumbent.point is first.theta else None,
+        penalty=first.penalty,
         radius=float(radius),
         violation=finite_problem.space.violation(theta[positions]),
         smoothing=0.0,

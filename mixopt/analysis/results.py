@@ -108,6 +108,7 @@ class DualGlobalSolution(BestSolution[Floats]):
         lower_bound: No π_θ within the radius has a true cost below this.
         gap: The difference between `cost` and `lower_bound`, relative to the cost.
         cells: The number of cones of θ that were bounded.
+        penalty: The penalty that led to the θ from which the proof began, if one did.
         sweep: What the heuristics tried before the proof began.
 
     Examples:

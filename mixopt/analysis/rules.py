@@ -19,13 +19,21 @@ if TYPE_CHECKING:
     from mixopt.problems.problem import Problem
 
 
+class _DefaultSeconds(int):
+    """A number of its own, so that `is` tells a limit that was left out from one that was given."""
+
+
+DEFAULT_TIME_LIMIT = _DefaultSeconds(60)
+"""It applies on a model, where proofs may never end. On a simulator the steps are the limit."""
+
+
 def solve_tree(
     problem: Problem[Any],
     *,
     features: Any = None,
     depth: int = 2,
     steps: int | None = None,
-    time_limit: float | None = None,
+    time_limit: float = DEFAULT_TIME_LIMIT,
     progress: Listener = None,
 ) -> TreeSolution:
     """Search for the best decision tree that picks a base policy.
@@ -76,7 +84,7 @@ def solve_switching(
     budgets: Sequence[Budget] = (),
     features: Any = None,
     steps: int | None = None,
-    time_limit: float | None = None,
+    time_limit: float = DEFAULT_TIME_LIMIT,
     progress: Listener = None,
 ) -> SwitchingSolution:
     """Find the best choice of a base policy in each state.
@@ -118,9 +126,11 @@ def solve_switching(
 
 
 def _solve(key: str, problem: Problem[Any], options: dict[str, Any]) -> Any:
-    """Run the solver of this class that suits the problem, with the options that are not None."""
+    """Run the solver of this class that suits the problem, with the options that were given."""
     method = built_in_method(key, problem)
     given = {name: value for name, value in options.items() if value is not None}
+    if given.get("time_limit") is DEFAULT_TIME_LIMIT:
+        del given["time_limit"]
     if "progress" not in method.options:
         given.pop("progress", None)
     for name in given.keys() - method.options:

@@ -68,7 +68,7 @@ def plot_true_cost(
         >>> queue = mixopt.instances.single_queue()
         >>> best = mixopt.solve_dual_global(queue, radius=3)
         >>> mixopt.report.plot_true_cost(queue, best, points=5).axes[1].get_title()
-        'surrogate L, at H = 3e+03'
+        'surrogate L, at H = 3.18e+03'
     """
     require(problem, Need.MODEL, "plot_true_cost")
     policy_count = len(problem.names)

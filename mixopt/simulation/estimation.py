@@ -41,6 +41,7 @@ from mixopt.simulation.tables import as_function
 from mixopt.simulation.trace import Plan, TooManyStatesError
 from mixopt.simulation.unstable import PartlyUnstableProblem
 
+_STEPS_TO_SHOW_GROWTH = 100_000  # of one roll-out; a heuristic choice
 _FEWEST_STEPS = SHORTEST_ROLLOUT * STREAMS
 
 
@@ -167,8 +168,9 @@ def _run_stable_policies(
         try:
             batches[name] = runner.run(policy, replace(plan, name=name))
         except TooManyStatesError as too_many:
-            try:
-                runner.run(policy, replace(plan, name=name, max_states=None))
+            try:  # if the states are many because the policy is unstable, the others can go on
+                steps = min(plan.steps, _STEPS_TO_SHOW_GROWTH)
+                runner.run(policy, replace(plan, name=name, steps=steps, max_states=None))
             except UnstableError:
                 errors.append(too_many)
             else:
