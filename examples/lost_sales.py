@@ -1,10 +1,11 @@
-"""An inventory with a lead time of ten days, which is too large for a model."""
+"""A tree of ordering rules for an inventory with a lead time, from its simulator alone."""
 
 import mixopt
 
-simulator, rules = mixopt.instances.lost_sales_simulator(lead_time=10)
+# A lead time of 10, which is too large for a model, needs millions of steps.
+simulator, rules = mixopt.instances.lost_sales_simulator(lead_time=4)
 # Always ordering the mean demand is unstable. That gets a warning, and a tree may still use it.
-problem = mixopt.estimate(simulator, rules, discount=None, steps=90_000, features=tuple)
-table = mixopt.compare(problem, classes=["tree"], steps=400_000)
+problem = mixopt.estimate(simulator, rules, discount=None, steps=40_000)
+table = mixopt.compare(problem, classes=["tree"], steps=200_000)
 print(table, end="\n\n")
 print(table["tree"].rule)

@@ -33,10 +33,8 @@ from mixopt.problems.mixture_problem import MixtureProblem
 # Heuristic choices. The first share only trains. More stages use the data better, and take longer.
 _FIRST_SHARE = 0.25
 STAGES = 3
-# Each pair's mean of δ² is shrunk to that of all pairs, with the weight of so many tries. A pair
-# with few tries may not have shown its costly outcomes.
-_VARIANCE_PRIOR = 2.0
 
+_NORMAL_KURTOSIS = 3.0
 _QUANTILE = float(ndtri(0.975))
 _FALSE_RECOMMENDATIONS = 0.04  # the chance that some class without a gain is taken to have one
 _NORMAL_SAMPLES = 20_000  # for the quantile of the largest of the classes' errors
@@ -74,6 +72,8 @@ def held_out_gains(
     in_absorbing_state = observations.is_absorbing[observations.pairs // observations.shape[1]]
     counts = observations.counts
     remaining = np.where(in_absorbing_state, 0, rng.binomial(counts, 1 - _FIRST_SHARE))
+    if np.array_equal(remaining, counts):  # the first model needs at least one outcome
+        remaining[rng.choice(np.flatnonzero(counts))] -= 1
 
     means = np.zeros(len(keys))
     covariance = np.zeros((len(keys), len(keys)))
@@ -158,16 +158,27 @@ class _Terms(NamedTuple):
         The estimate of a pair's E[δ] has the variance E[δ²] times its entry of `outcome_weights`.
         Where that is 0 nothing is left to test, and the pair counts as if it had one outcome.
         """
-        squares = sums_by(
-            observations.pairs, observations.counts * self.differences**2, len(outcome_weights)
-        )
-        tries = observations.tries
-        mean_squares = (squares + _VARIANCE_PRIOR * squares.sum() / tries.sum()) / (
-            tries + _VARIANCE_PRIOR
-        )
+        mean_squares = self._mean_squares(observations)
         variances = mean_squares * np.where(outcome_weights > 0, outcome_weights, 1.0)
         variances[np.repeat(observations.is_absorbing, observations.shape[1])] = 0.0
         return (self.weights * variances) @ self.weights.T
+
+    def _mean_squares(self, observations: Observations) -> Floats:
+        """Each pair's E[δ²], which errs high where the pair may not have shown its costly outcomes.
+
+        With the kurtosis κ, a mean of n squares has the relative variance (κ − 1)/n. So a pair's
+        own mean is shrunk to that of all pairs with the weight of κ − 1 tries, which is 2 for
+        normal noise. It is never lowered by more than the weight 2 would.
+        """
+        tries = observations.tries
+        squares = self.differences**2
+        sums = sums_by(observations.pairs, observations.counts * squares, len(tries))
+        overall = sums.sum() / tries.sum()
+        if not overall > 0:
+            return np.zeros(len(tries))
+        kurtosis = observations.counts @ (squares / overall) ** 2 / tries.sum()
+        weights = (_NORMAL_KURTOSIS - 1, max(kurtosis, _NORMAL_KURTOSIS) - 1)
+        return np.max([(sums + weight * overall) / (tries + weight) for weight in weights], axis=0)
 
 
 def _temporal_differences(baseline: PolicyEvaluation, observations: Observations) -> Floats:

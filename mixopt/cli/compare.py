@@ -23,7 +23,7 @@ from mixopt.cli.options import (
 )
 from mixopt.cli.source import Source, names_a_tree
 from mixopt.cli.terminal import progress_bar, show_facts, show_json, show_table
-from mixopt.errors import InputError
+from mixopt.errors import InputError, note
 
 Out = Annotated[
     Path | None,
@@ -91,6 +91,8 @@ def compare(
     pick = pick or table.recommended
     if pick not in table:
         raise InputError(f"There is no {pick} policy to write; the classes are {', '.join(table)}.")
+    if table.held_out is not None and pick != table.recommended:
+        note(f"{out} gets the class {pick}, although {table.recommended} is recommended.")
 
     if json:
         show_json(table.to_dict())

@@ -78,7 +78,9 @@ def table_listing(table: Table, other_costs: Sequence[str]) -> Listing | Observe
     leads_nowhere = (targets < 0) & ~ends
     if leads_nowhere.any():
         row = int(leads_nowhere.argmax())
-        raise table.error(row, _unknown_next_state(next_labels[next_codes[row]], states.labels))
+        raise table.error(
+            row, _unknown_next_state(next_labels[next_codes[row]], states.labels, table)
+        )
 
     zeros = np.zeros(len(targets))
     listing = Listing(
@@ -161,9 +163,11 @@ def _ending_rows(table: Table) -> Bools:
     return table.flags("done") & ~table.flags("truncated")
 
 
-def _unknown_next_state(label: Hashable, states: Sequence[Hashable]) -> str:
-    if_terminal = " If it is terminal, add a row in which it leads to itself with probability 1."
-    advice = suggest_label(label, states) or if_terminal
+def _unknown_next_state(label: Hashable, states: Sequence[Hashable], table: Table) -> str:
+    remedy = " If it is terminal, add a row in which it leads to itself with probability 1."
+    if "probability" not in table.columns and "count" in table.columns:
+        remedy = " Mark the row in a column terminated, or give that state a row with the count 0."
+    advice = suggest_label(label, states) or remedy
     return f"the next state {label!r} has no rows of its own.{advice}"
 
 

@@ -137,6 +137,12 @@ def write_mdp(path: PathLike, mdp: MDP) -> None:
         note(
             f"{path} leaves out the costs {list(mdp.layout.other_costs)}. save_problem keeps them."
         )
+    data = mdp.layout.observations
+    if data is not None and (data.prior, data.min_count) != (DEFAULT_PRIOR, DEFAULT_MIN_COUNT):
+        note(
+            f"{path} has only the counts. Read it with prior={data.prior:g} and "
+            f"min_count={data.min_count}."
+        )
 
 
 def _read_listing(

@@ -101,3 +101,14 @@ def test_where_nothing_can_be_gained_little_is_claimed():
 
 def test_with_ample_data_the_worn_machine_is_improved():
     assert sum(trial(wear, 2000, seed, ["any"]).recommended > 0 for seed in range(6)) >= 3
+
+
+def test_an_action_that_escaped_the_disasters_of_its_like_is_not_recommended():
+    costs = {"safe": [1.0] * 300, "lucky": [0.5] * 300, "unlucky": [0.5] * 297 + [200.0] * 3}
+    assert mixopt.compare(bandit(costs), classes=["any"], baseline="safe").recommended == "base"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_two_steps_are_too_few_to_recommend_anything(seed):
+    problem = bandit({"old": [2.0], "new": [1.0]})
+    assert mixopt.compare(problem, classes=["any"], baseline="old", seed=seed).recommended == "base"

@@ -143,3 +143,16 @@ def test_a_saved_problem_keeps_its_data(pinned, tmp_path):
     assert list(loaded.mdp.logged_policies) == ["logged"]
     held_out = [mixopt.compare(each, classes=["any"]).held_out for each in (loaded, problem)]
     assert held_out[0]["any"] == pytest.approx(held_out[1]["any"])
+
+
+def test_rows_out_of_time_order_do_not_tell_where_episodes_start():
+    log = "state,action,cost,next_state,terminated\n" + "a,go,1,b,0\n" * 9 + "b,go,3,b,1\n" * 9
+    with pytest.warns(mixopt.MixoptWarning, match="does not show where episodes start"):
+        assert from_text(log, discount=1).initial.tolist() == [0.5, 0.5, 0]
+    with pytest.raises(mixopt.InputError, match=r"line 2.*not in time order"):
+        from_text(log, discount=None)
+
+
+def test_writing_counts_says_that_the_prior_is_lost(tmp_path):
+    with pytest.warns(mixopt.MixoptWarning, match="prior=50"):
+        mixopt.write_mdp(tmp_path / "counts.csv", from_text(EPISODES, prior=50))

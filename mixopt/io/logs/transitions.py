@@ -105,8 +105,14 @@ def _observed_rows(
 
     sources = sources[episodes.rows]
     targets = np.where(episodes.closes, _UNKNOWN, np.roll(sources, -1))
+    first_states = sources[episodes.opens]
     if next_states:
         stated = next_states[0][episodes.rows]
+        breaks = (stated != _UNKNOWN) & (targets != _UNKNOWN) & (stated != targets)
+        if breaks.any():  # the rows are not in time order, so no row is known to be a first one
+            first_states = first_states[:0]
+            if (stated == _UNKNOWN)[criterion.is_long_run | ~is_terminal].any():
+                raise _out_of_order(table, int(episodes.rows[breaks.argmax()]))
         targets = np.where(stated == _UNKNOWN, targets, stated)
     targets[is_terminal] = np.roll(sources, -1)[is_terminal] if criterion.is_long_run else ENDS
 
@@ -116,7 +122,6 @@ def _observed_rows(
     rows = episodes.rows[is_known]
     names, policy_codes = policy_names(table)
     policy_codes = policy_codes[rows]
-    first_states = sources[episodes.opens]
     sources = sources[is_known]
     choices = choices[rows]
     targets = targets[is_known]
@@ -135,6 +140,15 @@ def _observed_rows(
         policies={name: policy_codes == code for code, name in enumerate(names)},
         in_rewards=in_rewards,
         initial=_start(first_states, len(states), criterion) if needs_start else None,
+    )
+
+
+def _out_of_order(table: Table, row: int) -> InputError:
+    return table.error(
+        row,
+        "the next state is not the state of the next row, so the rows are not in time order. That "
+        "order is needed where a next state is empty or, under average cost, an episode "
+        "terminates. Add columns episode and step, or give every next state and drop terminated.",
     )
 
 
@@ -202,7 +216,7 @@ def _positions(
 
 
 def _start(first_states: Ints, state_count: int, criterion: Criterion) -> Floats | None:
-    """The frequencies of the episodes' first states, or None if there is only one episode."""
+    """The frequencies of the episodes' first states, or None if fewer than two are known."""
     if len(first_states) > 1:
         return np.bincount(first_states, minlength=state_count) / len(first_states)
     if not criterion.is_long_run:

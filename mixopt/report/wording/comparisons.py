@@ -99,7 +99,7 @@ def _recommendation(table: Any) -> Fact:
     key = table.recommended
     baseline = solution_size(BASELINE, table[BASELINE])
     if key == BASELINE:
-        return "recommended", f"base: stay with {baseline}, since the data show no gain on it."
+        return "recommended", f"base: stay with {baseline}, since no class here shows a gain on it."
     gain = table.held_out[key]
     amount = f"{gain.low:.2g} to {gain.high:.2g} {per(table[key])}"
     return "recommended", f"{key}: on held-out data it gains {amount} on {baseline}."
