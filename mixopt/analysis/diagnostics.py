@@ -29,7 +29,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist
 
 from mixopt._arrays import Floats
-from mixopt.analysis.dual_global import best_theta_if_quick
+from mixopt.analysis.dual_global import best_theta_if_quick, is_in_ball
 from mixopt.analysis.results import DualGlobalSolution
 from mixopt.chains.average import recurrent_classes
 from mixopt.core.tolerances import ROUNDING
@@ -81,8 +81,8 @@ class Diagnostics(Shown):
         surrogate_error: J(π_θ) − bᵀθ, which is at most span(c)·U/(1 − γ).
         advice: A sentence on what to expect of the dual space.
         best: The π_θ of least true cost, from `solve_dual_global`; or None if it was not sought.
-        regret: J(π_θ) less the cost of `best`, or None. The true regret exceeds it by at most
-            `best.cost − best.lower_bound`.
+        regret: J(π_θ) less the cost of `best`; or None without that, or if θ is beyond the radius.
+            The true regret exceeds it by at most `best.cost − best.lower_bound`.
     """
 
     overlap: float
@@ -159,7 +159,7 @@ def diagnose(
     theta = check_coefficients(theta, problem.names, "theta")
 
     actual = _evaluate(problem, problem.dual_policy(theta))
-    best = best_theta_if_quick(problem, radius, time_limit)
+    best = best_theta_if_quick(problem, radius, time_limit, [theta])
     least_gain = _WORTHWHILE_GAIN * problem.space.stake
     dual_space_gains = nonnegative_optimum.cost + least_gain < problem.base_costs.min()
     return Diagnostics(
@@ -171,7 +171,7 @@ def diagnose(
         surrogate_error=_surrogate_error(problem, theta, actual),
         advice=_advice(overlap, shared_mass, dual_space_gains),
         best=best,
-        regret=None if best is None else best.regret_of(actual.cost),
+        regret=best.regret_of(actual.cost) if best and is_in_ball(theta, radius) else None,
     )
 
 

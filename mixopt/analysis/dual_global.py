@@ -25,10 +25,12 @@ from mixopt.analysis.trial_log import TrialLog
 from mixopt.core.dual_space import radius_in_plane
 from mixopt.core.progress import Listener
 from mixopt.core.status import Status
+from mixopt.core.tolerances import THETA_FEASIBILITY
 from mixopt.dp.optimum import solve_mdp
 from mixopt.dual.parameters import DEFAULT_RADIUS
 from mixopt.dual.solution import padded
 from mixopt.dual.true_cost.search import MOST_POLICIES, DualPolicySearch
+from mixopt.errors import InputError
 from mixopt.inputs.checks import check_positive
 from mixopt.optimise.incumbent import Incumbent, SearchBound
 from mixopt.problems.budgets import Budget
@@ -61,7 +63,8 @@ def solve_dual_global(
     Args:
         problem: The model and base policies.
         radius: S, the limit on ‖θ‖₂. It may be infinite.
-        gap: Stop when cost − lower bound is at most this share of |cost|, as in `solve_primal`.
+        gap: Stop when cost − lower bound is at most this share of |cost|. An offset in the costs
+            does not loosen it, as in `solve_primal`. Under about 10⁻⁶ it is out of reach.
         time_limit: Seconds. The best θ so far and a valid bound are then returned, with the status
             "time_limit".
         progress: Called now and then with a `Progress` that gives the gap.
@@ -83,11 +86,24 @@ def solve_dual_global(
     require(problem, Need.MODEL, "solve_dual_global")
     radius_in_plane(radius, len(problem.names))  # refuses a radius that is too small
     gap = check_positive(gap, "gap")
+    return _solve(problem, radius, gap, time_limit, (), progress)
+
+
+def _solve(
+    problem: MixtureProblem,
+    radius: float,
+    gap: float,
+    time_limit: float,
+    candidates: Sequence[Floats],
+    progress: Listener,
+) -> DualGlobalSolution:
     with limited_to(check_positive(time_limit, "time_limit")):
         problem.prepare(progress=progress)
         with limited_to(_HEURISTIC_SHARE * seconds_left()):
             first = search_by_heuristics(problem, radius, progress=progress)
-        return prove_best_theta(problem, first, radius, gap, progress=progress)
+        return prove_best_theta(
+            problem, first, radius, gap, candidates=candidates, progress=progress
+        )
 
 
 def search_by_heuristics(
@@ -114,21 +130,29 @@ def prove_best_theta(
     radius: float,
     gap: float = DEFAULT_GAP,
     *,
+    candidates: Sequence[Floats] = (),
     quickly: bool = False,
     progress: Listener = None,
 ) -> DualGlobalSolution:
     """Branch and bound from the result of `search_by_heuristics`, until the deadline.
 
-    If `quickly`, it gives up after a second or two of work, with the status "feasible".
+    `candidates` are further θ in the ball to start from. If `quickly`, it gives up after a second
+    or two of work, with the status "feasible".
     """
     finite_problem, positions = problem.finite()
-    radius_in_plane(radius, len(positions))
+    if radius**2 * len(positions) < 1 and finite_problem is not problem:
+        raise InputError(
+            f"Only {len(positions)} of the base policies are sure to end, so the radius must be at "
+            f"least {len(positions) ** -0.5:.6g}; found {radius:.6g}."
+        )
     bases = problem.bases
     start = _first_theta(first, positions, radius)
     with one_blas_thread():
         pairs = bases.taken | (bases.fallback > 0)
         incumbent = Incumbent(problem, gap, start, lambda theta: bases.dual(theta)[0], pairs)
         incumbent.start_from(start)
+        for candidate in candidates:
+            incumbent.offer(candidate)
         most_work = _QUICK_WORK if quickly else math.inf
         incumbent.prove(_bounds(problem, positions, radius, incumbent, most_work), progress)
     solution, lower_bound = incumbent.conclude("dual global")
@@ -160,16 +184,29 @@ def prove_best_theta(
 
 
 def best_theta_if_quick(
-    problem: MixtureProblem, radius: float, time_limit: float | None, progress: Listener = None
+    problem: MixtureProblem,
+    radius: float,
+    time_limit: float | None,
+    rivals: Sequence[Floats],
+    progress: Listener = None,
 ) -> DualGlobalSolution | None:
-    """The best θ within `time_limit`. That is None for "only if it is quick", and 0 for "never"."""
+    """The best θ within `time_limit`. That is None for "only if it is quick", and 0 for "never".
+
+    It is at least as good as each θ among the `rivals` that lies in the ball.
+    """
+    candidates = [theta for theta in rivals if is_in_ball(theta, radius)]
     if time_limit is None and is_quick_to_prove(problem):
-        return prove_best_theta(
-            problem, search_by_heuristics(problem, radius), radius, quickly=True
-        )
+        first = search_by_heuristics(problem, radius)
+        return prove_best_theta(problem, first, radius, candidates=candidates, quickly=True)
     if time_limit is None or time_limit == 0:
         return None
-    return solve_dual_global(problem, radius=radius, time_limit=time_limit, progress=progress)
+    return _solve(problem, radius, DEFAULT_GAP, time_limit, candidates, progress)
+
+
+def is_in_ball(theta: Floats, radius: float) -> bool:
+    """Whether Σθ = 1 and ‖θ‖₂ ≤ radius, to the accuracy of a solver's θ."""
+    sums_to_one = abs(theta.sum() - 1) <= THETA_FEASIBILITY
+    return bool(sums_to_one and np.linalg.norm(theta) <= radius * (1 + THETA_FEASIBILITY))
 
 
 def _first_theta(first: BestSolution[Floats], positions: Ints, radius: float) -> Floats:

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from mixopt._arrays import Floats
+from mixopt.core.tolerances import COST_TIE
 from mixopt.problems.results import Result, wording
 from mixopt.problems.solution import MaybeMixture, Policy, Solution
 
@@ -124,6 +125,6 @@ class DualGlobalSolution(BestSolution[Floats]):
     scope: ClassVar[str] = "dual policy within the radius"
 
     def regret_of(self, cost: float) -> float:
-        """By how much a cost exceeds this one. It is 0 within twice this one's error."""
+        """By how much a cost exceeds this one. It is 0 if the difference is only rounding."""
         excess = float(cost) - self.cost
-        return excess if abs(excess) > 2 * self.error else 0.0
+        return excess if excess > 2 * self.error + COST_TIE * abs(self.cost) else 0.0

@@ -56,7 +56,7 @@ def check(
 ) -> None:
     """Check the stochastic solver against the exact one. Exits with 1 if the check fails."""
     # These load NumPy.
-    from mixopt.analysis.dual_global import best_theta_if_quick
+    from mixopt.analysis.dual_global import best_theta_if_quick, is_in_ball
     from mixopt.problems.results import as_json_data
     from mixopt.report.wording import regret_facts
 
@@ -75,17 +75,19 @@ def check(
     with progress_bar() as progress:
         problem: Any = source.load(progress)
         result = mixopt.cross_check(problem, progress=progress, **options)
+        radius = result.exact.radius
+        median_theta = result.thetas[result.gaps[:, -1].argsort()[len(result.gaps) // 2], -1]
         best = None
         if isinstance(problem, mixopt.MixtureProblem):
-            best = best_theta_if_quick(problem, result.exact.radius, time_limit, progress)
+            rivals = [result.exact.theta, median_theta]
+            best = best_theta_if_quick(problem, radius, time_limit, rivals, progress)
 
     data = result.to_dict()
     facts = []
     if best is not None:
-        regrets = {
-            "from L": best.regret_of(result.exact.cost),
-            "stochastic" if theta is None else "given": best.regret_of(result.costs[-1]),
-        }
+        regrets = {"from L": best.regret_of(result.exact.cost)}
+        if is_in_ball(median_theta, radius):
+            regrets["stochastic" if theta is None else "given"] = best.regret_of(result.costs[-1])
         data |= {"best": best.to_dict(), "regrets": as_json_data(regrets)}
         facts = regret_facts(best, regrets)
     if json:

@@ -74,7 +74,7 @@ def plot_true_cost(
     policy_count = len(problem.names)
     if policy_count not in (2, 3):
         raise InputError(f"plot_true_cost needs 2 or 3 base policies, found {policy_count}.")
-    if not isinstance(best, DualGlobalSolution) or best.theta is None or best.radius is None:
+    if not isinstance(best, DualGlobalSolution) or best.radius is None:
         raise InputError(f"best must be a result of solve_dual_global, found {best!r}.")
     penalty = stochastic_penalty(problem) if penalty is None else penalty
     reach = radius_in_plane(best.radius, policy_count)
@@ -87,7 +87,9 @@ def plot_true_cost(
             "o",
             ACCENT_COLOUR,
         ),
-        _Mark("least true cost", best.theta, "*", "crimson"),
+        _Mark(
+            "least true cost", best.theta if best.weights is None else best.weights, "*", "crimson"
+        ),
     ]
     sign, cost_label = sign_and_unit(problem.mdp)
 

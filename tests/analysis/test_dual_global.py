@@ -169,3 +169,19 @@ def test_the_plot_maps_three_base_policies():
     true_cost = mixopt.report.plot_true_cost(problem, best, points=30).axes[0]
     assert true_cost.collections
     assert true_cost.lines[-1].get_xydata()[0] == pytest.approx(best.theta[:2])
+
+
+def test_a_regret_is_not_negative_when_time_runs_out(queue):
+    diagnostics = mixopt.diagnose(queue, radius=15, time_limit=1e-6)
+    assert diagnostics.regret == 0 and "best π_θ found" in str(diagnostics)
+
+
+def test_a_theta_beyond_the_radius_has_no_regret(queue):
+    assert mixopt.diagnose(queue, theta=[-10, 11], radius=3, time_limit=1e-6).regret is None
+
+
+def test_a_ball_of_one_point_is_proved_to_a_small_gap():
+    problem = mixopt.MixtureProblem(
+        mixopt.MDP(np.ones((1, 2, 1)), [[1, 0]], discount=0.9), [[0], [1]]
+    )
+    assert mixopt.solve_dual_global(problem, radius=0.5**0.5, gap=1e-4).status == "optimal"

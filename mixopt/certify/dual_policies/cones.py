@@ -1,9 +1,9 @@
 """The cells of branch and bound over θ, and which of their points lie in the ball.
 
 π_θ first sets to zero each entry with |θᵢ| ≤ τ. Call the result t. Its entries are 0 or larger than
-τ in size, and for m base policies and the radius S
+τ in size, and with z zero entries and the radius S
 
-    1 − mτ ≤ Σt,    ‖t‖₂ ≤ S.                                                         (1)
+    |Σt − 1| ≤ zτ,    ‖t‖₂ ≤ S.                                                       (1)
 
 The signs of t put it inside one face of an orthant. A *cell* is a cone within such a face, spanned
 by k *vertices*, which are the rows of a (k, m) array. Its points are the positive
@@ -44,10 +44,10 @@ def halve_cone(vertices: Floats, first: int, second: int) -> list[Floats]:
 def ball_margins(vertices: Floats, radius: float) -> Floats:
     """(k,): the values at the vertices of a linear function that is ≥ 0 at every t.
 
-    By (1), Σt ≥ (1 − mτ)·uᵀt/S for any unit vector u. Here u points to the cell's centre.
+    By (1), Σt ≥ (1 − zτ)·uᵀt/S for any unit vector u. Here u points to the cell's centre.
     """
     centre = vertices.sum(axis=0)
-    least_sum = 1 - len(centre) * THETA_ACCURACY - _ROUNDING
+    least_sum = 1 - np.count_nonzero(centre == 0) * THETA_ACCURACY - _ROUNDING
     along_centre = vertices @ centre / math.sqrt(centre @ centre)
     rounding = _ROUNDING * np.abs(vertices).sum(axis=1)
     return vertices.sum(axis=1) - least_sum / radius * along_centre + rounding
@@ -56,7 +56,7 @@ def ball_margins(vertices: Floats, radius: float) -> Floats:
 def holds_no_theta(vertices: Floats, margins: Floats) -> bool:
     """Whether the cell lies outside the ball, or an entry within its face is too small everywhere.
 
-    Such an entry of t has |tᵢ| > τ ≥ τ·Σt/(1 + mτ), which is over 0.99·τ·Σt.
+    Such an entry of t has |tᵢ| > τ ≥ τ·Σt/(1 + zτ), which is over 0.99·τ·Σt.
     """
     is_too_small = np.abs(vertices) < 0.99 * THETA_ACCURACY * vertices.sum(axis=1, keepdims=True)
     return bool(margins.max() < 0 or (is_too_small.all(axis=0) & vertices.any(axis=0)).any())

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from mixopt.core.status import Status
 from mixopt.problems.results import relative_gain
 from mixopt.report.wording.costs import per, shown, unit
 from mixopt.report.wording.details import penalty_fact
@@ -29,7 +30,8 @@ def diagnostics_facts(diagnostics: Any) -> list[Fact]:
     overlap = f"λ = {diagnostics.overlap:.3g}, ε = {diagnostics.distance:.3g}"
     regrets = []
     if diagnostics.best is not None:
-        regrets = regret_facts(diagnostics.best, {"this θ": diagnostics.regret})
+        named = {} if diagnostics.regret is None else {"this θ": diagnostics.regret}
+        regrets = regret_facts(diagnostics.best, named)
     return [
         ("overlap", f"{overlap}, shared mass {diagnostics.shared_mass:.1%}"),
         ("‖ν_i − ν_w‖₁", guarantee_text(diagnostics.mixture_drift)),
@@ -44,12 +46,12 @@ def regret_facts(best: Any, regrets: Mapping[str, float]) -> list[Fact]:
     """The `DualGlobalSolution` `best`, and by how much each named policy is worse."""
     cost = shown(best.cost, best.in_rewards)
     bound = shown(best.lower_bound, best.in_rewards)
-    facts = [("best π_θ", f"{cost} {per(best)}; none within radius {best.radius:g} beats {bound}")]
+    label = "best π_θ" if best.status is Status.OPTIMAL else "best π_θ found"
+    facts = [(label, f"{cost} {per(best)}; none within radius {best.radius:g} beats {bound}")]
     for name, regret in regrets.items():
-        share = relative_gain(abs(regret), best.cost)
-        amount = f"{abs(regret):.4g}" + ("" if math.isnan(share) else f" ({share:.2%})")
-        relation = f"{amount} worse than" if regret > 0 else f"{amount} better than"
-        facts.append((name, f"{relation if regret else 'as good as'} that"))
+        share = relative_gain(regret, best.cost)
+        amount = f"{regret:.4g}" + ("" if math.isnan(share) else f" ({share:.2%})")
+        facts.append((name, f"{amount} worse than that" if regret else "as good as that"))
     return facts
 
 
