@@ -69,7 +69,8 @@ def compare(
         budgets: Limits on second costs. Trees and regions are then left out, as is a class in
             which no policy is found that meets them.
         steps: On a simulator, the steps for the searches of all classes together. By default it is
-            as many as `estimate` took. The verdicts take further steps.
+            as many as `estimate` took, and at least 100,000 a class. The verdicts take further
+            steps.
         baseline: On an estimated model, the name of the base policy that is in use, from which
             gains are measured. By default it is the best in the estimate.
         seed: On an estimated model, fixes which data are held out.

@@ -47,7 +47,7 @@ def solve_tree(
             numbers, or a frame. By default they are `problem.features`.
         depth: The most questions on the way to a base policy, from 0 to 12.
         steps: On a simulator, the most steps for the search; at least 10,000. By default it is as
-            many as `estimate` took. The verdict takes further steps.
+            many as `estimate` took, or 100,000 if that is more. The verdict takes further steps.
         time_limit: Seconds, after which the best tree so far is returned. By default it is 60 on a
             model. On a simulator there is none, and a round of the search is not interrupted.
         progress: Called now and then with a `Progress`.

@@ -7,6 +7,7 @@ beat it there by luck, so each interval of a gain has the error rate 5%/k (Bonfe
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from mixopt._arrays import unit_vector
@@ -80,12 +81,19 @@ def best_simulated_base_policy(problem: EstimatedProblem) -> BaseSolution:
 def best_simulated_mixture(
     problem: EstimatedProblem, *, steps: int, progress: Listener
 ) -> Solution[Any]:
-    """The mixture that policy gradient finds in so many steps."""
+    """The mixture that policy gradient finds in so many steps, or else the best base policy."""
     mixtures = 2 * len(problem.names) * _GRADIENT_ITERATIONS
     steps_each = max(int(_PLANNED_SHARE * steps / mixtures), 1)
-    return solve_policy_gradient(
+    mixture = solve_policy_gradient(
         problem, iterations=_GRADIENT_ITERATIONS, steps=steps_each, progress=progress
     )
+    assert mixture.evidence is not None
+    improvement = mixture.evidence.improvement
+    if improvement is None or not improvement.mean < 0:
+        return mixture
+    base = best_simulated_base_policy(problem)
+    text = "The mixture that was found did worse than the best base policy. More steps may help."
+    return replace(base, notes=(*base.notes, text))
 
 
 def best_simulated_dual_policy(

@@ -131,6 +131,7 @@ def _checked_value(name: str, feature: Feature, state: Any) -> float:
         raise InputError(f"The feature {name!r} raised {error!r} in state {state!r}.") from error
     if not (isinstance(value, Real | np.bool_) and abs(float(value)) < _LARGEST_FEATURE):
         raise InputError(
-            f"In state {state!r} the feature {name!r} is {value!r}, not a finite number."
+            f"In state {state!r} the feature {name!r} is {value!r}, not a finite number under "
+            f"{_LARGEST_FEATURE:g} in size."
         )
     return float(value)

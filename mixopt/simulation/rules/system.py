@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from mixopt._arrays import Floats
@@ -53,6 +54,12 @@ class RulePolicy:
 
     def __call__(self, state: Any) -> Mapping[Hashable, float]:
         return as_distribution(self.policies[self.position(state)](state))
+
+    def __getstate__(self) -> bytes:
+        return cloudpickle.dumps(vars(self))  # features and policies are often lambdas
+
+    def __setstate__(self, packed: bytes) -> None:
+        vars(self).update(cloudpickle.loads(packed))
 
 
 @dataclass(frozen=True, eq=False)

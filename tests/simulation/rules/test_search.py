@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import gymnasium
@@ -249,3 +250,12 @@ def test_a_tree_does_not_inherit_a_deadlock_that_its_own_runs_never_reach(seed):
     features = {"hurried": lambda state: state[0]}  # so no tree can tell a jam from a fresh start
     solution = mixopt.solve_tree(problem, features=features, depth=1, steps=100_000)
     assert solution.policy((0, 1)) == {"care": 1.0}
+
+
+def test_a_solution_with_lambdas_can_be_pickled():
+    problem = estimated(*job_queue(None))
+    solution = mixopt.solve_tree(problem, features={"jobs": lambda jobs: jobs}, steps=10_000)
+    restored = pickle.loads(pickle.dumps(solution))
+    assert [restored.policy(jobs) for jobs in range(13)] == [
+        solution.policy(jobs) for jobs in range(13)
+    ]
