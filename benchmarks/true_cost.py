@@ -70,7 +70,7 @@ def regrets(problem: mixopt.MixtureProblem) -> list[float]:
     penalised = mixopt.solve_dual(problem, **setting)
     stochastic = mixopt.solve_subgradient(problem, steps=STOCHASTIC_STEPS, **setting)
     costs = [problem.base_costs.min(), nonnegative.cost, penalised.cost, stochastic.cost]
-    return [cost / best.cost - 1 for cost in costs]
+    return [best.regret_of(cost) / best.cost for cost in costs]
 
 
 def random_regrets(policy_count: int, deterministic: bool, seed: int) -> list[float]:
@@ -87,7 +87,10 @@ def print_proofs(pool: Any) -> None:
     for policy_count, model_count, limit in SETTINGS:
         for deterministic in (False, True):
             arguments = [(policy_count, deterministic, seed, limit) for seed in range(model_count)]
-            proofs = pool.starmap(prove, arguments, chunksize=1)
+            if policy_count == 2:  # these are short enough to have the machine to themselves
+                proofs = [prove(*case) for case in arguments]
+            else:
+                proofs = pool.starmap(prove, arguments, chunksize=1)
             in_time, seconds, ratios, cells, shortfalls = zip(*proofs, strict=True)
             print_row(
                 str(policy_count),

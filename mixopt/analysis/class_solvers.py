@@ -110,11 +110,13 @@ def best_dual_policy(
     """The best dual policy at the default limit on ‖θ‖₂, with a proof where that is quick.
 
     With μᵢ the occupancy measure of base policy i, the dual policy π_θ is the positive part of Σ
-    θᵢμᵢ, normalised in each state. The proof takes no budgets.
+    θᵢμᵢ, normalised in each state. The proof takes no budgets. Nor is it tried on an estimated
+    model, where held-out data vouch only for the search that they saw.
     """
     with limited_to(time_limit):
         first = search_by_heuristics(problem, DEFAULT_RADIUS, budgets)
-        if budgets or not prove or not is_quick_to_prove(problem) or out_of_time():
+        wants_proof = prove and not budgets and problem.mdp.layout.observations is None
+        if not (wants_proof and is_quick_to_prove(problem)) or out_of_time():
             return first
         proved = prove_best_theta(problem, first, DEFAULT_RADIUS, quickly=True)
     if proved.cost + proved.error < first.cost - first.error:
