@@ -152,10 +152,12 @@ class ClassTurns:
         problem = self._inputs.problem
         dynamics = problem.mdp.dynamics
         certificate = problem.bases.certified().certificate
-        if not dynamics.criterion.is_per_step:  # |J| is the least that a total's deviation can be
-            certificate = replace(certificate, cost=solution.cost, deviation=abs(solution.cost))
+        deviation = abs(solution.cost)  # the least that a total's can be
+        if dynamics.criterion.is_per_step:  # the base policy's, unless a prohibitive cost swells it
+            deviation = min(deviation, certificate.deviation)
+        certificate = replace(certificate, cost=solution.cost, deviation=deviation)
         scale = GapScale(certificate, dynamics, dynamics.reachable[dynamics.states])
-        target = scale.target(replace(certificate, cost=solution.cost), OPTIMALITY_GAP)
+        target = scale.target(certificate, OPTIMALITY_GAP)
         status, lower_bound = claim(solution.cost, max(bounds), target, solution.status)
 
         changes: dict[str, Any] = {"status": status} if is_open else {}

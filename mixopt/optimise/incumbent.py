@@ -182,8 +182,7 @@ class Incumbent:
     def _accept(self, point: Any, policy: Certified) -> None:
         self.point = point
         self.best = policy
-        if not self._dynamics.criterion.is_per_step:  # totals of small steps can have any size
-            self._scale = self._gap_scale()
+        self._scale = self._gap_scale()  # the last one may have paid a prohibitive cost
 
     def _gap_scale(self) -> GapScale:
         return GapScale(self.best.certificate, self._dynamics, self._pairs)

@@ -12,6 +12,8 @@ from mixopt.analysis.dual_global import prove_best_theta
 from mixopt.analysis.trial_log import TrialLog
 from mixopt.dual.true_cost import search
 from tests.episodes import episodic, total
+from tests.stress import small
+from tests.stress.tally import Tally
 from tests.stress.true_cost import cheapest_samples, rough_costs, sampled_thetas
 from tests.support import random_problem
 
@@ -185,3 +187,10 @@ def test_a_ball_of_one_point_is_proved_to_a_small_gap():
         mixopt.MDP(np.ones((1, 2, 1)), [[1, 0]], discount=0.9), [[0], [1]]
     )
     assert mixopt.solve_dual_global(problem, radius=0.5**0.5, gap=1e-4).status == "optimal"
+
+
+@pytest.mark.parametrize("number", [13, 478])
+def test_a_prohibitive_cost_of_the_base_policies_does_not_widen_the_gap(number):
+    tally = Tally()
+    small.check(small.big_m, np.random.default_rng(number), tally, small.TRUE_COST_DRAW)
+    assert tally.counts and not tally.faults

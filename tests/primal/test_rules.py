@@ -267,3 +267,15 @@ def test_an_exponent_beside_plain_decimals_is_no_separate_number():
 def test_a_comma_that_may_mark_thousands_gets_a_note():
     with pytest.warns(mixopt.MixoptWarning, match="'n=1,000' is read as"):
         mixopt.solve_tree(halves(["n=800", "n=900", "n=1,000", "n=1,100"]))
+
+
+@pytest.mark.parametrize("seed", [9, 12])
+def test_base_policies_that_pay_a_prohibitive_cost_do_not_widen_the_gap(seed):
+    transitions, cost, _ = random_arrays(seed, states=5)
+    cost[range(3), range(3)] = 1e12
+    mdp = mixopt.MDP(transitions, cost, discount=0.9)
+    problem = mixopt.MixtureProblem(mdp, [[action] * 5 for action in range(3)])
+    rules = ([*choice, choice[-1]] for choice in np.ndindex(3, 3, 3, 3))
+    least = min(mixopt.evaluate(mdp, rule).cost for rule in rules)
+    best = mixopt.solve_regions(problem, [0, 1, 2, 3, 3], pure=True)
+    assert best.cost == pytest.approx(least, rel=1e-3)

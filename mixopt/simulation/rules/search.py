@@ -48,7 +48,7 @@ _FEWEST_EXPLORING_RUNS = 2
 _FITTED_STATES = 12_000
 
 
-class Found(NamedTuple):
+class Winner(NamedTuple):
     """The rule that won, the steps that the search took, and whether the time limit ended it."""
 
     root: Node
@@ -67,7 +67,7 @@ def search_rule(
     seed: tuple[int, ...],
     executor: Executor | None,
     progress: Listener,
-) -> Found:
+) -> Winner:
     """Search for a good rule.
 
     Args:
@@ -126,7 +126,7 @@ def search_rule(
 
     report_progress(progress, "Racing the best rules", steps_taken(), steps)
     ranked = race(reversed(finalists), steps - steps_taken())
-    return Found(ranked[0], steps_taken(), out_of_time())
+    return Winner(ranked[0], steps_taken(), out_of_time())
 
 
 def _exploring_jobs(rule: Node, round_steps: int, seed: tuple[int, ...]) -> list[ExploringRun]:

@@ -24,7 +24,7 @@ from mixopt.primal.rules.trees import TreeSolution, check_depth
 from mixopt.problems.problem import Need, require
 from mixopt.problems.solution import Solution
 from mixopt.simulation.problem import EstimatedProblem
-from mixopt.simulation.rules.search import FEWEST_STEPS, Found, search_rule
+from mixopt.simulation.rules.search import FEWEST_STEPS, Winner, search_rule
 from mixopt.simulation.rules.system import RulePolicy, System
 from mixopt.simulation.runner import Purpose
 from mixopt.simulation.state_features import Feature, checked_features
@@ -118,10 +118,10 @@ def _solve(
     steps = search_steps(problem, steps)
     criterion = criterion_of(problem.discount)
     system = System(runner.simulator, problem.base_policies, features, {}, criterion)
-    found = Found(problem.baseline, 0, was_cut_short=False)
+    winner = Winner(problem.baseline, 0, was_cut_short=False)
     with limited_to(check_positive(time_limit, "time_limit")):
         if depths[-1] > 0 and len(problem.names) > 1:
-            found = search_rule(
+            winner = search_rule(
                 system,
                 starts=list(dict.fromkeys([*starts, problem.baseline])),
                 baseline=problem.baseline,
@@ -135,12 +135,12 @@ def _solve(
 
     report_progress(progress, "Judging on fresh roll-outs", 0, 1)
     judge = problem.for_any_policy(most_steps=steps)
-    spent = {"to estimate": problem.steps, "to search": found.steps}
+    spent = {"to estimate": problem.steps, "to search": winner.steps}
     try:
-        leaf = None if isinstance(found.root, Question) else found.root
-        solution = judge.judge(system.policy(found.root), method, spent, corner=leaf)
+        leaf = None if isinstance(winner.root, Question) else winner.root
+        solution = judge.judge(system.policy(winner.root), method, spent, corner=leaf)
     except UnstableError as error:
         note(f"The rule that was found is unstable, so the best base policy is kept. {error}")
         baseline = system.policy(problem.baseline)
         solution = judge.judge(baseline, method, spent, corner=problem.baseline)
-    return replace(solution, status=Status.TIME_LIMIT) if found.was_cut_short else solution
+    return replace(solution, status=Status.TIME_LIMIT) if winner.was_cut_short else solution
