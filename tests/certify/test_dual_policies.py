@@ -102,6 +102,18 @@ def test_every_witness_gives_a_valid_bound(seed, discount, deterministic, halvin
         assert not weights @ bounds > true_cost(problem, theta) + 1e-12
 
 
+def test_each_states_costs_stay_under_its_mean_residual_across_kinks():
+    problem = random_problem(0, 0.9, states=60, successors=3)
+    checker = SecondOrderChecker(problem.mdp.dynamics)
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        cell = some_cell(rng, halvings=rng.integers(2, 8))
+        costs = checker.cell_costs(ranges_in(problem, cell), 0.5, rng.normal(size=60))
+        for weights, theta in points_of(cell, rng):
+            slack = (costs.residuals - costs.by_vertex @ weights).reshape(60, 3)
+            assert (problem.dual_policy(theta) * slack).sum(axis=1).min() >= -1e-14
+
+
 def test_the_error_is_of_second_order():
     problem = some_problem(0, 0.9, deterministic=False)
     witnesses = Witnesses(problem.mdp.dynamics)
