@@ -4,11 +4,14 @@ A mixture is a policy of the *switching MDP*, whose actions are the m base polic
 its value function h, which is kept as its Bellman residuals under each base policy.
 
 The bounds hold for any vectors h, and accurate ones only make them tight. So a small model is
-solved by a plain dense LU factorisation, and by the general, stable solvers only if that fails.
+solved by a plain dense LU factorisation, and by the general, stable solvers only if that fails. On
+a large model, a mixture that is far worse than the best so far needs only a few digits, which the
+span of the earlier solutions often gives (reduced_basis.py).
 """
 
 import math
 from collections import OrderedDict
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +20,11 @@ from scipy.linalg.lapack import dgesv
 from mixopt._arrays import Floats
 from mixopt.certify.mixtures.residuals import ResidualOperator, Residuals
 from mixopt.certify.mixtures.switching_mdp import SwitchingMDP
+from mixopt.chains.chain import ValueFunction
 from mixopt.chains.total import ImproperPolicyError
 from mixopt.core.dynamics import PolicyEvaluation
 from mixopt.errors import SolverError
+from mixopt.primal.mixtures.reduced_basis import ReducedBasis
 
 # Heuristic choices, which trade memory and accuracy against time.
 _DENSE_STATES = 300  # the most for a dense solve
@@ -27,6 +32,9 @@ _CACHE_BYTES = 2**29
 _SAMPLE_OVERHEAD_BYTES = 600  # for a sample's Python objects
 # Values above so many times the costs have lost half of their digits in a dense solve.
 _LARGEST_GROWTH = 1e8
+# Approximate values will do if their residuals vary by this share of their height over the target.
+# A Bernstein coefficient can triple an error, so under a third a small cell still closes.
+_ALLOWED_SPREAD = 0.3
 
 
 class Sample(NamedTuple):
@@ -47,18 +55,25 @@ class Sample(NamedTuple):
 class Samples:
     """Evaluates mixtures on demand, and remembers them: neighbouring cells share most samples.
 
+    Args:
+        switching: The MDP whose actions are the base policies.
+        target: Gives the bound in that MDP that would close a cell. Without it, no values are
+            approximated.
+
     Attributes:
         operator: The checker that turns values into residuals.
-        are_cheap: Whether the model is small enough for dense solves.
     """
 
-    def __init__(self, switching: SwitchingMDP) -> None:
+    def __init__(self, switching: SwitchingMDP, target: Callable[[], float] | None = None) -> None:
         self._switching = switching
         self._dynamics = switching.dynamics
+        self._target = target
         is_small = switching.state_count <= _DENSE_STATES
-        self.are_cheap = is_small
         self.operator = ResidualOperator(switching, allow_dense=is_small)
         self._dense_systems = _dense_systems(switching) if is_small else None
+        self._basis = None
+        if target is not None and not is_small and switching.criterion.is_per_step:
+            self._basis = ReducedBasis(switching, self.operator)
         self._last_evaluation: PolicyEvaluation | None = None
         self._best: tuple[float, Floats] | None = None
 
@@ -71,6 +86,16 @@ class Samples:
             sample_bytes *= 2
         self._cache: OrderedDict[bytes, Sample] = OrderedDict()
         self._capacity = _CACHE_BYTES // (sample_bytes + _SAMPLE_OVERHEAD_BYTES)
+
+    @property
+    def are_cheap(self) -> bool:
+        """Whether the model is small enough for dense solves."""
+        return self._dense_systems is not None
+
+    @property
+    def are_approximated(self) -> bool:
+        """Whether the reduced basis is in use. It is dropped if a cost depends on the start."""
+        return self._basis is not None
 
     def at(self, weights: Floats) -> Sample:
         """Evaluate the mixture with these (m,) weights, or look it up."""
@@ -102,11 +127,30 @@ class Samples:
             if values is not None and np.abs(values).max() <= _LARGEST_GROWTH * np.abs(costs).max():
                 estimate = float(self._dynamics.initial @ values)
                 return Sample(estimate, self.operator.with_costs(values))
+        guess = None
+        if self._basis is not None:
+            approximate = self._basis.approximate(weights)
+            residuals = self.operator.with_costs(approximate)
+            mixed_residuals = weights @ residuals.by_policy
+            if self._is_accurate_enough(mixed_residuals):
+                return Sample(float(mixed_residuals.max()), residuals)
+            guess = ValueFunction(np.zeros(len(approximate)), approximate)
         try:
-            evaluation = self._evaluate_carefully(weights)
-            return Sample(evaluation.cost, self.operator.with_costs(evaluation.values.relative))
+            evaluation = self._evaluate_carefully(weights, guess)
+            exact = evaluation.values
         except SolverError:
             return self._sample_without_values(math.inf)
+        if np.ptp(exact.gain) > 0:
+            self._basis = None
+        if self._basis is not None:
+            self._basis.add(exact.relative)
+        return Sample(evaluation.cost, self.operator.with_costs(exact.relative))
+
+    def _is_accurate_enough(self, residuals: Floats) -> bool:
+        """Whether a mixture's own residuals, between which its cost lies, are nearly equal."""
+        assert self._target is not None
+        height = residuals.min() - self._target()
+        return bool(np.ptp(residuals) <= _ALLOWED_SPREAD * height)
 
     def _sample_totals(self, weights: Floats) -> Sample:
         """Evaluate a mixture's total cost, and its number of steps."""
@@ -126,10 +170,14 @@ class Samples:
         except SolverError:
             return self._sample_without_values(math.inf)
 
-    def _evaluate_carefully(self, weights: Floats) -> PolicyEvaluation:
+    def _evaluate_carefully(
+        self, weights: Floats, guess: ValueFunction | None = None
+    ) -> PolicyEvaluation:
         """Evaluate a mixture by the general solvers, and keep it as the next warm start."""
         policy = self._switching.mixture_policy(weights)
-        self._last_evaluation = self._dynamics.run(policy, near=self._last_evaluation)
+        self._last_evaluation = self._dynamics.run(
+            policy, near=self._last_evaluation, value_guess=guess
+        )
         return self._last_evaluation
 
     def _sample_with_totals(self, values: Floats, minus_steps: Floats) -> Sample:

@@ -59,7 +59,7 @@ class _SimplexSearch(ABC):
     def __init__(self, switching: SwitchingMDP, incumbent: Incumbent) -> None:
         self._switching = switching
         self._incumbent = incumbent
-        self._samples = Samples(switching)
+        self._samples = Samples(switching, lambda: switching.from_model(incumbent.target))
         self._geometry = Geometry(switching.chains, switching.costs)
         self.cells = 0
         self.work = 0.0
@@ -120,7 +120,10 @@ class SecondOrderSearch(_SimplexSearch):
             self._offer_best_sample(minimiser, bound)
         if self.cells >= self._first_order_due and not self._incumbent.should_stop_at(bound):
             first_order = self._first_order_bound(cell)
-            self._schedule_first_order(was_stronger=first_order > second_order)
+            to_beat = second_order
+            if self._samples.are_approximated:  # further cells then cost far less than this bound
+                to_beat = max(second_order, switching.floor)
+            self._schedule_first_order(was_stronger=first_order > to_beat)
             bound = max(bound, switching.to_model(first_order))
         return Examined(bound, partial(self._geometry.bisect, cell))
 
