@@ -8,6 +8,7 @@ the set could do there. The optimum of that MDP is a lower bound on the set. The
 is the switching MDP itself.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -50,13 +51,19 @@ class RelaxationSolver:
         self._incumbent = incumbent
         self._last_evaluation: PolicyEvaluation | None = None
 
-    def solve(self, relaxation: Dynamics, start: Ints | None = None) -> Optimum:
+    def solve(
+        self, relaxation: Dynamics, start: Ints | None = None, *, only_to_close: bool = False
+    ) -> Optimum:
         """Solve a relaxation, or stop once its bound reaches the incumbent's target.
 
-        `start` is the first policy, as the index of a state-action pair for each state. The
+        `start` is the first policy, as the index of a state-action pair for each state. With
+        `only_to_close`, it also stops once a policy shows that the target is out of reach. The
         result's bound is in the switching MDP, and not yet in the model.
         """
         target = self._switching.from_model(self._incumbent.target)
-        optimum = solve_mdp(relaxation, start, enough=target, near=self._last_evaluation)
+        hopeless = target if only_to_close else -math.inf
+        optimum = solve_mdp(
+            relaxation, start, enough=target, hopeless=hopeless, near=self._last_evaluation
+        )
         self._last_evaluation = optimum.run
         return optimum

@@ -161,9 +161,8 @@ class TreeSearch:
             return
         incumbent = self._incumbent
         roots = all_stumps(self._fitter.thresholds, self._switching.policy_count)
-        search = BranchAndBound(
-            roots, self._examine_stumps, lambda: incumbent.target, incumbent.lower_bound
-        )
+        examine = partial(self._examine_stumps, only_to_close=not is_final)
+        search = BranchAndBound(roots, examine, lambda: incumbent.target, incumbent.lower_bound)
         if is_final:
             with_leaves = (
                 SearchBound(min(bound, self._leaf_bound), search.cells) for bound in search.bounds()
@@ -175,17 +174,23 @@ class TreeSearch:
                 if incumbent.should_stop_at(bound):
                     break
 
-    def _examine_stumps(self, stumps: StumpRange, _inherited_bound: float) -> Examined[StumpRange]:
-        """Bound a range of thresholds, by letting the states within it take either leaf."""
+    def _examine_stumps(
+        self, stumps: StumpRange, _inherited_bound: float, *, only_to_close: bool
+    ) -> Examined[StumpRange]:
+        """Bound a range of thresholds, by letting the states within it take either leaf.
+
+        With `only_to_close`, no work is spent on a bound that will stay under the target.
+        """
         switching = self._switching
         if switching.policy_count > 2 and len(self._fitter.thresholds) > 1:
-            bound = self._bound_on_leaves(stumps.low, stumps.high)
+            bound = self._bound_on_leaves(stumps.low, stumps.high, only_to_close=only_to_close)
             if bound >= self._incumbent.target:
                 return Examined(bound)
         thresholds = self._fitter.thresholds[stumps.feature]
         column = self._features[:, stumps.feature]
         allowed = stumps.allowed(column, thresholds, switching.policy_count)
-        optimum = self._solver.solve(switching.dynamics.restricted(allowed.ravel()))
+        relaxation = switching.dynamics.restricted(allowed.ravel())
+        optimum = self._solver.solve(relaxation, only_to_close=only_to_close)
         bound = switching.to_model(optimum.lower_bound)
         if stumps.first < stumps.last:
             middle = (stumps.first + stumps.last) // 2
@@ -195,14 +200,15 @@ class TreeSearch:
         self._incumbent.offer(tree, switching.level + estimate)
         return Examined(bound)
 
-    def _bound_on_leaves(self, *leaves: int) -> float:
+    def _bound_on_leaves(self, *leaves: int, only_to_close: bool) -> float:
         """A bound on all switching among these base policies, which serves every feature."""
         switching = self._switching
         key = frozenset(leaves)
         if key not in self._bounds_by_leaves:
             allowed = np.zeros((switching.state_count, switching.policy_count), dtype=bool)
             allowed[:, leaves] = True
-            optimum = self._solver.solve(switching.dynamics.restricted(allowed.ravel()))
+            relaxation = switching.dynamics.restricted(allowed.ravel())
+            optimum = self._solver.solve(relaxation, only_to_close=only_to_close)
             self._bounds_by_leaves[key] = switching.to_model(optimum.lower_bound)
         return self._bounds_by_leaves[key]
 
