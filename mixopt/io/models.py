@@ -103,7 +103,7 @@ def read_mdp(
     endings = _conditions(terminal, "terminal")
     goals = _conditions(reach, "reach")
     if reach is not None:
-        discount = _check_reach_options(goals, discount, reward_model)
+        discount = _check_reach_options(goals, discount, discount_rate, reward_model)
     rewards = RewardOptions(reward_model, maximise, other_costs, is_needed=reach is None)
     listing = _read_listing(origin, rewards, constants, [*endings, *goals])
     if isinstance(listing, ObservedRows):
@@ -182,12 +182,16 @@ def _conditions(given: Any, option: str) -> list[str]:
     return conditions
 
 
-def _check_reach_options(goals: list[str], discount: Any, reward_model: str | None) -> float:
+def _check_reach_options(
+    goals: list[str], discount: Any, discount_rate: Any, reward_model: str | None
+) -> float:
     """Refuse the options that contradict `reach`, and return the discount, which is 1."""
     if not goals:
         raise InputError("reach= names no label and no expression.")
     if reward_model is not None:
         raise InputError("Pass one of reach= (--reach) and reward_model= (--reward-model).")
+    if discount_rate != "stated":
+        raise InputError("The probability of reaching a goal takes no discount_rate=.")
     if discount not in ("stated", Total.discount):
         raise InputError(
             "The probability of reaching a goal is a total: pass discount=1 (--total)."

@@ -228,7 +228,11 @@ def test_a_faulty_program_is_refused_without_printing(save, capfd, old, new, mes
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"discount": 0.9}, "is a total"), ({"reward_model": "bets"}, "Pass one of")],
+    [
+        ({"discount": 0.9}, "is a total"),
+        ({"discount_rate": 0.1}, "no discount_rate"),
+        ({"reward_model": "bets"}, "Pass one of"),
+    ],
 )
 def test_options_that_contradict_a_goal_are_refused(gambler, options, message):
     with pytest.raises(mixopt.InputError, match=message):
