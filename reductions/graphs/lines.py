@@ -10,7 +10,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from mixopt import InputError
-from reductions.graphs.cells import COMMENT_MARKS, split_cells
+from reductions.graphs.cells import COMMENT_MARKS, all_numbers, split_cells
 from reductions.graphs.unusual_delimiters import is_complete_adjacency_list
 
 _DELIMITERS = "\t;,| "  # the less likely a character is inside a label, the earlier it comes
@@ -163,9 +163,10 @@ def _delimiter_of_sample(sample: list[str], is_csv: bool, first_line_number: int
         return best
 
     is_padded = any(re.search(rf"\s[{best}]|[{best}]\s", line) for line in sample)
+    are_spaced_edges = set(widths[" "]) == {2} or _are_weighted_edges(sample, best)
     if best == ";" and "," in in_all and all(map(_COMMA_OUTSIDE_NUMBER.search, sample)):
         alternative = "','"
-    elif set(widths[" "]) == {2} and not is_padded and not is_csv:
+    elif are_spaced_edges and not is_padded and not is_csv:
         alternative = "the space"
     else:
         return best
@@ -173,3 +174,16 @@ def _delimiter_of_sample(sample: list[str], is_csv: bool, first_line_number: int
         f"line {first_line_number}: the two vertices may be separated by {best!r} or by "
         f"{alternative}. Put them in double quotes, or separate them by a tab."
     )
+
+
+def _are_weighted_edges(sample: list[str], delimiter: str) -> bool:
+    """Whether the lines may be "u v weight", with the `delimiter` inside a name such as "g;h".
+
+    That name must occur at both ends of edges. So "room 1,room 2" is not in doubt.
+    """
+    rows = [split_cells(line, " ") for line in sample]
+    if any(len(row) != 3 for row in rows):
+        return False
+    sources, targets, weights = zip(*rows, strict=True)
+    at_both_ends = set(sources) & set(targets)
+    return all_numbers(weights) and any(delimiter in name for name in at_both_ends)

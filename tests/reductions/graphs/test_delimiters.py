@@ -121,3 +121,14 @@ def test_reading_a_prefix_of_a_long_file_repeats_no_note(read, monkeypatch):
         warnings.simplefilter("always")
         read(lines)
     assert len(notes) == 2  # on the heading, and on a beside A
+
+
+@pytest.mark.parametrize("lines", [["a g;h 6", "g;h b 6"], ["(1, 2) g;h 6", "g;h (n 6"]])
+def test_a_delimiter_in_the_name_of_a_weighted_edge_is_an_ambiguity(read, lines):
+    with pytest.raises(mixopt.InputError, match="by ';' or by the space"):
+        read(lines, "g")
+
+
+def test_names_that_end_in_numbers_are_no_weights(read):
+    graph = read(["room 1,room 2", "room 2,room 3"], "g")
+    assert set(graph) == {"room 1", "room 2", "room 3"}
