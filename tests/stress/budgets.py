@@ -56,7 +56,8 @@ def _check(transitions, cost, rng, tally):
     limit = least * (most / least) ** rng.random() ** 2 * (1 + 1e-9)
     budget = mixopt.Budget(np.eye(states)[-1] * 1.0, limit)
 
-    solution = tally.attempt(solver, mixopt.MixtureProblem(mdp, policies), budgets=[budget])
+    problem = mixopt.MixtureProblem(mdp, policies)
+    solution = tally.attempt(solver, problem, budgets=[budget])
     if solution is None:
         return
     spending, true_cost = _spending_and_cost(oracle, solution.policy)
@@ -64,8 +65,14 @@ def _check(transitions, cost, rng, tally):
     if spending > Decimal(limit) * (1 + _SLACK) or not solution.budgets[0].met:
         tally.faults.append(f"overspent: {solution!r} spends {spending:.9g} of {limit:.9g}")
     best = _lower_hull(points, Decimal(limit))
-    # L is made of the computed b and M, which are right to about twelve digits.
-    data_error = Decimal("1e-10") * best if solver is mixopt.solve_dual else 0
+    data_error = 0
+    if solver is mixopt.solve_dual:
+        # L is made of the computed b and M. The costs are right to about twelve digits, and the
+        # error in a rare spending counts at the budget's price, as the manual says.
+        true_spendings = np.array([float(spending) for spending, _ in points])
+        spending_errors = abs(problem.budget_excess(budget) + limit - true_spendings)
+        priced_error = (solution.budgets[0].price or 0) * spending_errors @ abs(solution.theta)
+        data_error = Decimal("1e-10") * best + min(Decimal(priced_error), Decimal("1e-8") * best)
     tally.check_bound(solution, best + data_error, 2e-6 * max(float(best), np.ptp(cost)))
 
 
