@@ -1,6 +1,7 @@
 """Look for cliffs in speed: time families of models over their parameters.
 
 A row gives the slowest member's time for each transition, as a multiple of the median member's.
+`python -m benchmarks.cliffs -v` also prints each member's time.
 """
 
 import itertools

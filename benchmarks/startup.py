@@ -13,12 +13,6 @@ from benchmarks.tables import print_heading, print_row
 SOLVE = ["solve", "--example", "four-queue"]
 SOLVE_SMALL = ["solve", "examples/data/machine.csv", "--policy", "examples/data/policies.csv"]
 SOLVE_SMALL += ["--discount", "0.9"]
-# The label, the arguments and the repeats of each row. The cache is empty until the first solve.
-COMMANDS = (
-    ("--help", ["--help"], 3),
-    ("four-queue, first run (compiles)", SOLVE, 1),
-    ("four-queue, later runs", SOLVE, 3),
-)
 
 
 def python_seconds(arguments: list[str], numba_cache: str, repeats: int) -> float:
@@ -38,20 +32,21 @@ def main() -> None:
     print_heading("From a cold process", "command", "time", "times importing cvxpy and numba")
     with tempfile.TemporaryDirectory() as numba_cache:
         import_seconds = python_seconds(["-c", "import cvxpy, numba"], numba_cache, repeats=3)
-        for label, arguments, repeats in COMMANDS:
+
+        def print_command(label: str, arguments: list[str], repeats: int = 3) -> float:
             seconds = python_seconds(["-m", "mixopt", *arguments], numba_cache, repeats)
             print_row(label, f"{seconds:.1f} s", f"{seconds / import_seconds:.1f}")
-        small_seconds = python_seconds(["-m", "mixopt", *SOLVE_SMALL], numba_cache, repeats=3)
-        print_row(
-            "machine.csv, 4 states",
-            f"{small_seconds:.1f} s",
-            f"{small_seconds / import_seconds:.1f}",
-        )
+            return seconds
+
+        print_command("--help", ["--help"])
+        print_command("four-queue, first run (compiles)", SOLVE, repeats=1)  # the cache is empty
+        large_seconds = print_command("four-queue, later runs", SOLVE)
+        small_seconds = print_command("machine.csv, 4 states", SOLVE_SMALL)
     warnings.simplefilter("ignore", mixopt.MixoptWarning)
     solve_seconds = timed(lambda: mixopt.solve(mixopt.instances.four_queue()), repeats=3).seconds
     print(
         f"\n`solve` itself takes {solve_seconds:.1f} s on the four queues. The later runs take "
-        f"{seconds / (small_seconds + solve_seconds):.2f} times that plus the small command."
+        f"{large_seconds / (small_seconds + solve_seconds):.2f} times that plus the small command."
     )
 
 
