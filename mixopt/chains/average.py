@@ -12,14 +12,15 @@ reached.
 """
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
-from mixopt._arrays import EPSILON, Bools, Floats, Ints, Sparse, reached_from, segment_numbers
+from mixopt._arrays import EPSILON, Bools, Floats, Ints, Sparse, segment_numbers
 from mixopt._threads import cached_property
 from mixopt.chains.chain import Chain, OccupancyError, ValueFunction
 from mixopt.chains.stationary import StationaryDistributions
+from mixopt.linalg.breadth_first import reached_from
 from mixopt.linalg.m_matrix import Effort, MMatrixSystem
 from mixopt.linalg.solver_interface import off_diagonal
+from mixopt.linalg.strong_components import strong_components
 
 
 def recurrent_classes(transitions: Sparse) -> Ints:
@@ -27,7 +28,11 @@ def recurrent_classes(transitions: Sparse) -> Ints:
 
     The classes are the strongly connected components that no transition leaves.
     """
-    count, components = connected_components(transitions, connection="strong")
+    size = transitions.shape[0]
+    every_state = np.arange(size, dtype=np.int32)
+    search = strong_components(transitions.indptr, transitions.indices, every_state)
+    components = search.labels(size)
+    count = len(search.bounds) - 1
     if count == 1:
         return components
     source_components = components[segment_numbers(transitions.indptr)]
@@ -62,8 +67,8 @@ class AverageChain(Chain):
         self._transient = np.flatnonzero(labels < 0)
         self._is_multichain = labels.max() > 0
         self._classes = self._solve_classes(labels[self._recurrent], guess)
-        self._systems = [self._classes.system]
-        self._methods = [self._classes.method]
+        self.systems = [self._classes.system]
+        self.methods = [self._classes.method]
 
         self._is_class_reached = self._find_reached_classes()
         class_probabilities, class_error = self._solve_class_probabilities()
@@ -149,8 +154,8 @@ class AverageChain(Chain):
     def _solve_class_probabilities(self) -> tuple[Floats, OccupancyError]:
         """The probability of ending in each class, and a bound on its error.
 
-        If the transient system is solved, it is appended to `_systems`, and its solver to
-        `_methods`.
+        If the transient system is solved, it is appended to `systems`, and its solver to
+        `methods`.
         """
         if self._is_class_reached.sum() == 1:
             return self._is_class_reached.astype(float), OccupancyError()
@@ -160,8 +165,8 @@ class AverageChain(Chain):
         source = self._initial[self._transient]
         if source.any():
             exits = self._transient_system.exits(source)
-            self._systems.append(self._transient_system)
-            self._methods.append(exits.method)
+            self.systems.append(self._transient_system)
+            self.methods.append(exits.method)
             arrivals = arrivals + self._arrivals_of(exits.amounts)
             # Each transition into a class is rounded in two sums, a quotient and a product.
             relative_error = exits.relative_error + 2 * EPSILON * self._into_classes.nnz
@@ -194,7 +199,7 @@ class AverageChain(Chain):
     def _transient_totals(self, cost: Floats, guess: Floats | None, *, rough: bool) -> Floats:
         """The expected sum of `cost` from each transient state until a class is entered."""
         # A rough solve is unchecked, so it is left to solvers that the occupancy has tested.
-        is_tested = self._transient_system in self._systems
+        is_tested = self._transient_system in self.systems
         return self._transient_system.totals(cost, guess, rough=rough and is_tested)
 
     def _long_run_means(self, vector: Floats, *, rough: bool = False) -> Floats:

@@ -96,8 +96,8 @@ class Chain(ABC):
     occupancy: Floats
     resolution: float
     occupancy_error: OccupancyError
-    _systems: list[MMatrixSystem]  # those behind the occupancy
-    _methods: list[str]  # their solvers at that time, though later solves may move on to others
+    systems: list[MMatrixSystem]  # those behind the occupancy
+    methods: list[str]  # their solvers at that time, though later solves may move on to others
 
     @property
     def method(self) -> str:
@@ -107,7 +107,7 @@ class Chain(ABC):
         "Gauss–Seidel"; or "NCD aggregation".
         Different solvers of several systems are joined by " and ".
         """
-        distinct = dict.fromkeys(self._methods)
+        distinct = dict.fromkeys(self.methods)
         return " and ".join(distinct) or "none"
 
     @property
@@ -116,18 +116,18 @@ class Chain(ABC):
 
         A similar chain had then better skip that first solver.
         """
-        return any(system.care > 0 and system.quick_to_eliminate for system in self._systems)
+        return any(system.care > 0 and system.quick_to_eliminate for system in self.systems)
 
     @property
     def next_care(self) -> int | None:
         """The least `Effort.care` that would change a solver, or None if none would."""
-        levels = [system.care + 1 for system in self._systems if not system.on_last_solver]
+        levels = [system.care + 1 for system in self.systems if not system.on_last_solver]
         return min(levels, default=None)
 
     @property
     def slow_to_solve(self) -> bool:
         """Whether `rough_values` would save much time over `values`."""
-        return any(system.is_large_and_iterated for system in self._systems)
+        return any(system.is_large_and_iterated for system in self.systems)
 
     @property
     @abstractmethod

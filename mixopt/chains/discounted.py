@@ -10,9 +10,10 @@ The cost is J = μᵀc, and the relative values solve (I − γP) h = c − J.
 
 import numpy as np
 
-from mixopt._arrays import Bools, Floats, Sparse, reached_from
+from mixopt._arrays import Bools, Floats, Sparse
 from mixopt._threads import cached_property
 from mixopt.chains.chain import Chain, OccupancyError, ValueFunction
+from mixopt.linalg.breadth_first import reached_from
 from mixopt.linalg.m_matrix import Effort, MMatrixSystem
 from mixopt.linalg.solver_interface import off_diagonal
 
@@ -56,8 +57,8 @@ class DiscountedChain(Chain):
         self.occupancy_error = OccupancyError.after_normalising(
             exits.relative_error, exits.absolute_errors.sum() / total
         )
-        self._systems = [self._system]
-        self._methods = [exits.method]
+        self.systems = [self._system]
+        self.methods = [exits.method]
 
     @cached_property
     def support(self) -> Bools:

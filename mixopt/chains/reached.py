@@ -13,7 +13,7 @@ from mixopt._arrays import Bools, Floats, Sparse
 from mixopt._threads import cached_property
 from mixopt.chains.chain import Chain, ValueFunction
 from mixopt.chains.total import ImproperPolicyError, TotalChain
-from mixopt.linalg.breadth_first import reached_states
+from mixopt.linalg.breadth_first import reached_from
 from mixopt.linalg.m_matrix import Effort
 
 _Vector = TypeVar("_Vector", Floats, Bools)
@@ -38,7 +38,7 @@ def total_chain(
 
     if len(initial) < _FEWEST_STATES:
         return whole()
-    is_reached = reached_states(transitions.indptr, transitions.indices, initial > 0)
+    is_reached = reached_from(transitions, initial > 0)
     states = np.flatnonzero(is_reached)
     if len(states) > _LARGEST_SHARE * len(initial):
         return whole()
@@ -74,8 +74,8 @@ class ReachedChain(Chain):
         self.occupancy = self._on_all_states(part.occupancy)
         self.resolution = part.resolution
         self.occupancy_error = part.occupancy_error
-        self._systems = part._systems  # noqa: SLF001
-        self._methods = part._methods  # noqa: SLF001
+        self.systems = part.systems
+        self.methods = part.methods
 
     @property
     def support(self) -> Bools:

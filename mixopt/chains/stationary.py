@@ -14,12 +14,13 @@ import math
 
 import numpy as np
 
-from mixopt._arrays import Bools, Floats, Ints, Sparse, segment_argmin
+from mixopt._arrays import Bools, Floats, Ints, Sparse
 from mixopt.chains.chain import OccupancyError
 from mixopt.chains.discounted import DiscountedChain
 from mixopt.chains.sampled_frequencies import sampled_frequencies
 from mixopt.errors import SolverError
 from mixopt.linalg.m_matrix import Effort, MMatrixSystem
+from mixopt.linalg.segments import argmin_in_segments
 from mixopt.linalg.solver_interface import COARSE_RESOLUTION, Accuracy, BoundedVector, off_diagonal
 
 # These heuristic choices steer the search for regeneration states. No bound rests on them.
@@ -113,7 +114,7 @@ class StationaryDistributions:
             if guess is not None and guess[self._regeneration_states].all():
                 start = guess / self._at_regeneration_state(guess)
             try:
-                # A rough ranking is quick, but may mislead where there are several deep wells.
+                # A rough ranking is quick, but may mislead if some sets of states are rarely left.
                 rank_above = _MAX_VISITS_PER_CYCLE**2 if attempt == 0 else math.inf
                 estimate = self.system.estimate_visits(
                     source, start, bound_below=_MAX_VISITS_PER_CYCLE, rank_above=rank_above
@@ -138,7 +139,7 @@ class StationaryDistributions:
         state z, and P(z, x) at the other states x of its class.
         """
         by_class = self._states_by_class
-        most_frequent = segment_argmin(-frequencies[by_class], self._class_starts)
+        most_frequent = argmin_in_segments(-frequencies[by_class], self._class_starts)
         self._regeneration_states = by_class[most_frequent]
         regenerates = np.zeros(len(frequencies), dtype=bool)
         regenerates[self._regeneration_states] = True

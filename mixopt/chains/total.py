@@ -14,10 +14,11 @@ import math
 
 import numpy as np
 
-from mixopt._arrays import Bools, Floats, Sparse, reached_from, sums_by
+from mixopt._arrays import Bools, Floats, Sparse, sums_by
 from mixopt.chains.average import AverageChain, recurrent_classes
 from mixopt.chains.chain import Chain, OccupancyError, ValueFunction
 from mixopt.errors import SolverError
+from mixopt.linalg.breadth_first import reached_from
 from mixopt.linalg.m_matrix import Effort, MMatrixSystem
 from mixopt.linalg.solver_interface import UNDERFLOW, off_diagonal
 
@@ -83,8 +84,8 @@ class TotalChain(Chain):
         exit_probability = np.where(is_recurrent, 1.0, transitions @ is_recurrent)
         flows = off_diagonal(transitions, absorbing=is_recurrent)
         self._system = MMatrixSystem(flows, exit_probability, effort)
-        self._systems = [self._system]
-        self._methods = []
+        self.systems = [self._system]
+        self.methods = []
         self.occupancy = np.zeros(len(initial))
         self.resolution = UNDERFLOW
         self.occupancy_error = OccupancyError()
@@ -153,7 +154,7 @@ class TotalChain(Chain):
         self.resolution = visits.resolution
         absolute_error = visits.absolute_errors[support].sum() / self.occupancy.sum()
         self.occupancy_error = OccupancyError(visits.relative_error, float(absolute_error))
-        self._methods.append(visits.method)
+        self.methods.append(visits.method)
 
     def _on_transient_states(self, vector: Floats) -> Floats:
         return np.where(self._is_transient, vector, 0.0)

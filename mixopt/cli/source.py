@@ -6,7 +6,7 @@ The readers are imported inside the methods, so that the command starts at once.
 import functools
 import inspect
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from enum import StrEnum
 from pathlib import Path
@@ -340,24 +340,13 @@ class Source:
 
     def _headings(self) -> dict[str, str]:
         """The user's heading for each of mixopt's column names, from --column NAME=HEADING."""
-        headings: dict[str, str] = {}
-        for text in self.column or ():
-            name, equals_sign, heading = text.partition("=")
-            if not equals_sign or name.strip() in headings:
-                raise InputError("Give --column once for each column, as in --column state=from.")
-            headings[name.strip()] = heading
-        return headings
+        advice = "Give --column once for each column, as in --column state=from."
+        return _assignments(self.column or (), advice)
 
     def _constants(self) -> dict[str, str]:
         """The text of each constant's value, from --constant K=2 or --constant K=2,N=3."""
-        constants: dict[str, str] = {}
-        for definitions in self.constant or ():
-            for text in definitions.split(","):
-                name, equals_sign, value = text.partition("=")
-                if not equals_sign or name.strip() in constants:
-                    raise InputError("Give --constant once for each, as in --constant K=2.")
-                constants[name.strip()] = value
-        return constants
+        texts = [text for listed in self.constant or () for text in listed.split(",")]
+        return _assignments(texts, "Give --constant once for each, as in --constant K=2.")
 
     def _allow_only(self, kind_of_source: str, allowed: set[str]) -> None:
         """Refuse any option that was given and is not among the `allowed` fields."""
@@ -365,6 +354,17 @@ class Source:
             is_given = getattr(self, field.name) not in (field.default, [])
             if is_given and field.name not in allowed:
                 raise InputError(f"{_flag(field.name)} does not apply to {kind_of_source}.")
+
+
+def _assignments(texts: Iterable[str], advice: str) -> dict[str, str]:
+    """Texts NAME=VALUE as a dictionary. Any other text, or a repeated name, gets the `advice`."""
+    values: dict[str, str] = {}
+    for text in texts:
+        name, equals_sign, value = text.partition("=")
+        if not equals_sign or name.strip() in values:
+            raise InputError(advice)
+        values[name.strip()] = value
+    return values
 
 
 def names_a_tree(out: Path | None) -> bool:

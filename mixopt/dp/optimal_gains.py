@@ -15,13 +15,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixopt._arrays import Bools, Floats, Ints, segment_argmin
+from mixopt._arrays import Bools, Floats, Ints
 from mixopt._clock import out_of_time
 from mixopt.certify.bellman import BellmanChecker
 from mixopt.core.dynamics import Dynamics, PolicyEvaluation
 from mixopt.core.end_components import attractor_policy
 from mixopt.dp.unichain import UnichainSearch
 from mixopt.errors import SolverError
+from mixopt.linalg.segments import argmin_in_segments
 
 DISCOUNTS_NEAR_ONE = (1 - 1e-5, 1 - 1e-9, 1 - 1e-13)
 """Tried in turn. The last sees about as far ahead as floating point allows."""
@@ -60,7 +61,7 @@ class OptimalGains:
         self._checker = checker
         self._components = checker.groups[within.offsets[:-1]]
         scores = np.where(np.isin(pairs, start), -np.inf, within.cost)
-        guess = segment_argmin(scores, within.offsets)
+        guess = argmin_in_segments(scores, within.offsets)
         self._search = UnichainSearch(checker, guess)
         self._best_choice = guess
         self.gains = self._search.gains

@@ -20,7 +20,7 @@ from mixopt.core.end_components import end_components
 from mixopt.dp.modified_policy_iteration import MIN_STATES_FOR_WARM_START
 from mixopt.dp.multichain import MultichainSearch
 from mixopt.dp.shortest_path import ShortestPathSearch
-from mixopt.dp.topological import is_nearly_acyclic, solve_by_components
+from mixopt.dp.topological import solve_by_components
 from mixopt.dp.unichain import UnichainSearch
 from mixopt.errors import SolverError
 
@@ -97,7 +97,7 @@ class _Search:
 
     def discounted(self) -> None:
         dynamics = self._dynamics
-        if len(self._start) >= MIN_STATES_FOR_WARM_START and is_nearly_acyclic(dynamics):
+        if len(self._start) >= MIN_STATES_FOR_WARM_START and dynamics.components.is_nearly_acyclic:
             self._start = solve_by_components(dynamics, self._start, dynamics.cost).choice
         self._as_one_group(self._reachable_pairs)
 

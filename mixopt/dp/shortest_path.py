@@ -22,7 +22,6 @@ from dataclasses import replace
 import numpy as np
 
 from mixopt._arrays import EPSILON, Bools, Floats, Ints
-from mixopt._threads import cached_property
 from mixopt.certify.multichain import STOP
 from mixopt.certify.shortest_path import LoopsWithGains, ShortestPathChecker
 from mixopt.chains.chain import ValueFunction
@@ -30,7 +29,7 @@ from mixopt.core.dynamics import Dynamics, PolicyEvaluation
 from mixopt.core.end_components import attractor_policy
 from mixopt.dp.optimal_gains import DISCOUNTS_NEAR_ONE, OptimalGains, solve_discounted
 from mixopt.dp.policy_iteration import Advantages, policy_iteration
-from mixopt.dp.topological import solve_by_components, switching_margins
+from mixopt.dp.topological import BackwardPass, solve_by_components, switching_margins
 from mixopt.errors import SolverError
 
 # A loop's mean cost must be below minus this share of its largest cost, or it may be rounding.
@@ -60,11 +59,10 @@ class ShortestPathSearch:
         self.checker = ShortestPathChecker(dynamics, loops, avoided=is_gaining)
         self._quotient = self.checker.quotient
         self._is_end = np.arange(len(self._quotient.initial)) == len(self._quotient.initial) - 1
-        self._values: Floats | None = None  # of the nodes, after a backward pass
+        self._backward_pass: BackwardPass | None = None
 
-    @cached_property
-    def _options(self) -> Ints:
-        """A proper policy of the quotient, as an option for each node: at first that of `start`."""
+    def _first_options(self) -> Ints:
+        """A proper policy of the quotient, as an option for each node, near that of `start`."""
         checker = self.checker
         is_given = self._dynamics.deterministic(self._start)[checker.option_pairs] > 0
         given = np.flatnonzero(is_given & (checker.option_pairs != STOP))[::-1]
@@ -75,8 +73,9 @@ class ShortestPathSearch:
     def choice_by_components(self) -> Ints | None:
         """The best pair for each state by a backward pass, or None if that gives up."""
         quotient = self._quotient
-        self._options, self._values = solve_by_components(quotient, self._options, quotient.cost)
-        return None if self._values is None else self._model_choice(self._options)
+        self._backward_pass = solve_by_components(quotient, self._first_options(), quotient.cost)
+        options, values = self._backward_pass
+        return None if values is None else self._model_choice(options)
 
     def bound_by_components(self) -> float:
         """A lower bound on every policy's total, or −∞. Call `choice_by_components` first.
@@ -84,10 +83,12 @@ class ShortestPathSearch:
         The witness h holds the optimal values of a quotient in which each step is a little cheaper.
         Its true residuals are then at least those savings, which outweigh their rounding.
         """
-        assert self._values is not None
+        assert self._backward_pass is not None
+        options, optimal_values = self._backward_pass
+        assert optimal_values is not None
         quotient = self._quotient
-        savings = _SAVING_IN_MARGINS * switching_margins(quotient, self._values)
-        values = solve_by_components(quotient, self._options, quotient.cost - savings).values
+        savings = _SAVING_IN_MARGINS * switching_margins(quotient, optimal_values)
+        values = solve_by_components(quotient, options, quotient.cost - savings).values
         return -math.inf if values is None else self.checker.bound(values)
 
     def best_choice(self, hopeless: float) -> Ints:
@@ -150,7 +151,8 @@ class ShortestPathSearch:
 
         It is the best so far. If that cannot be evaluated, it is a policy that ends quickly.
         """
-        choice = self._options
+        backward_pass = self._backward_pass
+        choice = self._first_options() if backward_pass is None else backward_pass.choice
         for discount in DISCOUNTS_NEAR_ONE:
             with contextlib.suppress(SolverError):
                 return self._evaluation_with_values(choice)

@@ -32,7 +32,7 @@ from mixopt.linalg.topological_gth import (
 
 # These limits are heuristic choices. Past one of the first three, the pass gives up.
 _MAX_STEPS_PER_STATE = 60  # of policy iteration, in the mean over the states
-_MAX_SWEEPS = 5000  # to evaluate one cycle of a policy that is too costly to eliminate
+_MAX_SWEEPS = 5000  # to evaluate a component of a policy's chain that is too costly to eliminate
 _MAX_SWEPT_STATES = 10**8  # those sweeps times its states, about half a second
 _SWEEPS_AFTER_EVALUATING = 4
 _STEPS_BETWEEN_CLOCK_CHECKS = 100_000
@@ -70,22 +70,17 @@ class _Chain(NamedTuple):
     Attributes:
         first, last: By state, the range of the entries of its pair.
         cost, exit_probability: By state, its pair's cost, and 1 − γ.
-        marks, stacks, order, bounds: To search for components. Idle marks are `CLOSED`.
+        low_links, stacks, order, bounds: For Tarjan's search. Idle low-links are `CLOSED`.
     """
 
     first: Ints
     last: Ints
     cost: Floats
     exit_probability: Floats
-    marks: Ints
+    low_links: Ints
     stacks: Ints
     order: Ints
     bounds: Ints
-
-
-def is_nearly_acyclic(dynamics: Dynamics) -> bool:
-    """Whether no component has over half the states, so that a backward pass is worth a try."""
-    return 2 * dynamics.components.largest_size <= len(dynamics.initial)
 
 
 def solve_by_components(dynamics: Dynamics, start: Ints, cost: Floats) -> BackwardPass:
@@ -99,7 +94,7 @@ def solve_by_components(dynamics: Dynamics, start: Ints, cost: Floats) -> Backwa
         unsigned(transitions.indptr),
         unsigned(transitions.indices),
         criterion.future_weight * transitions.data,
-        np.array(cost),  # a read-only array would be compiled for apart
+        np.array(cost),  # numba would compile again for a read-only array
         unsigned(dynamics.offsets),
         float(criterion.restart_probability),
     )
@@ -111,7 +106,7 @@ def solve_by_components(dynamics: Dynamics, start: Ints, cost: Floats) -> Backwa
         last=np.empty(size, dtype=np.uint32),
         cost=np.empty(size),
         exit_probability=np.full(size, model.restart_probability),
-        marks=np.full(size, CLOSED, dtype=np.int32),
+        low_links=np.full(size, CLOSED, dtype=np.int32),
         stacks=scratch_space(largest_size),
         order=np.empty(largest_size, dtype=np.uint32),
         bounds=np.empty(largest_size + 1, dtype=np.int32),
@@ -188,40 +183,42 @@ def _evaluate(
     model: _Model, states: Ints, choice: Ints, values: Floats, chain: _Chain, factors: Factors
 ) -> bool:
     """Set the policy's `values` on these states, from those of the others. False if it gives up."""
-    first, last, cost, exit_probability, marks, stacks, order, bounds = chain
+    first, last, cost, exit_probability, low_links, stacks, order, bounds = chain
     for state in states:
         pair = choice[state]
         first[state] = model.starts[pair]
         last[state] = model.starts[pair + 1]
         cost[state] = model.cost[pair]
-        marks[state] = UNSEEN
-    count = search((first, last, model.targets), states, marks, stacks, order, bounds)
+        low_links[state] = UNSEEN
+    count = search((first, last, model.targets), states, low_links, stacks, order, bounds)
+    bounds = bounds[: count + 1]
     rows = (first, last, model.targets, model.weights)
-    if factorise(rows, exit_probability, order, bounds[: count + 1], factors) != GAVE_UP:
+    outcome = factorise(rows, exit_probability, order, bounds, factors)
+    if outcome != GAVE_UP:
         for state in states:
             values[state] = 0.0
-        solve_for_totals(rows, order, bounds[: count + 1], factors, cost, values)
+        solve_for_totals(rows, order, bounds, factors, cost, values)
         return True
+
     clear_scratch(factors, states)
     for component in range(count):
-        if not _sweep_until_still(
-            model, order[bounds[component] : bounds[component + 1]], choice, values
-        ):
+        members = order[bounds[component] : bounds[component + 1]]
+        if not _sweep_until_still(model, members, choice, values):
             return False
     return True
 
 
 @ordered_kernel
-def _sweep_until_still(model: _Model, cycle: Ints, choice: Ints, values: Floats) -> bool:
+def _sweep_until_still(model: _Model, states: Ints, choice: Ints, values: Floats) -> bool:
     """Evaluate one component of the policy's chain by Gauss–Seidel. False if it gives up.
 
     It leaves one with much of the model to the general solvers, which then take less time.
     """
-    if 4 * len(cycle) > len(values):
+    if 4 * len(states) > len(values):
         return False
-    for _ in range(min(_MAX_SWEEPS, _MAX_SWEPT_STATES // len(cycle))):
+    for _ in range(min(_MAX_SWEEPS, _MAX_SWEPT_STATES // len(states))):
         has_moved = False
-        for state in cycle:
+        for state in states:
             value, _ = _value_of_pair(model, state, choice[state], values)
             has_moved |= not abs(value - values[state]) <= EPSILON * abs(value)
             values[state] = value

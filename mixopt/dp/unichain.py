@@ -16,7 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixopt._arrays import EPSILON, Bools, Floats, Ints, reached_from, sums_by
+from mixopt._arrays import EPSILON, Bools, Floats, Ints, sums_by
 from mixopt._clock import interruptible
 from mixopt.certify.bellman import BellmanChecker
 from mixopt.chains.average import recurrent_classes
@@ -25,6 +25,7 @@ from mixopt.core.dynamics import PolicyEvaluation
 from mixopt.core.end_components import attractor_policy
 from mixopt.dp.policy_iteration import Advantages, policy_iteration
 from mixopt.errors import SolverError
+from mixopt.linalg.breadth_first import reached_from
 from mixopt.linalg.expected_changes import RoundedSums
 
 # Advantages within this share of their terms, some hundreds of roundings, count as tied.

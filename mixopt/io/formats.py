@@ -49,6 +49,9 @@ FORMATS = [
     ModelFormat(is_transitions, parse_prism),
     ModelFormat(is_cassandra, parse_cassandra),
 ]
+# These formats label their states, so a file without rewards can be read for the chance of a goal.
+# `ModelFormat.parse` has no argument for that, since plug-ins rely on its signature.
+_PARSERS_WITH_LABELS = (parse_drn, parse_prism)
 
 
 def register_format(format: ModelFormat) -> None:
@@ -81,7 +84,7 @@ def parse_model(text: str, source: str, rewards: RewardOptions) -> Listing | Non
 
     def parse_as(model_format: ModelFormat) -> Listing:
         parse = model_format.parse
-        if not rewards.is_needed and parse in (parse_drn, parse_prism):
+        if not rewards.is_needed and parse in _PARSERS_WITH_LABELS:
             listing = parse(text, source, None, None, with_rewards=False)
         else:
             listing = parse(text, source, reward_model=rewards.name, maximise=rewards.maximise)

@@ -19,6 +19,13 @@ def reached_states(starts: Ints, targets: Ints, sources: Bools) -> Bools:
     return is_reached
 
 
+def reached_from(graph: Sparse, sources: Bools) -> Bools:
+    """`reached_states` in a square CSR matrix, whose entry (x, y) leads from x to y."""
+    if sources.all():
+        return sources.copy()
+    return reached_states(graph.indptr, graph.indices, sources)
+
+
 def states_reaching(targets: Bools, predecessors: Sparse, states: Ints, allowed: Bools) -> Bools:
     """The `targets`, and the states from which the `allowed` pairs may lead to one.
 

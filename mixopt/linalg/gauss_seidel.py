@@ -44,7 +44,7 @@ def sweep_for_visits(
 ) -> Floats | None:
     """Visits whose residual is the share `tolerance` of all flow, or None if that goes slowly."""
     rows = (unsigned(flows.indptr), unsigned(flows.indices), flows.data)
-    source = np.array(source)  # a read-only array would be compiled for apart
+    source = np.array(source)  # numba would compile again for a read-only array
     visits = np.zeros(len(source))
     residual = source.copy()
     allowed = _SLOWEST_RATE**-_FREE_SWEEPS
@@ -97,7 +97,10 @@ def _sweep(
 
 @kernel
 def _rescale(diagonal: Floats, source: Floats, visits: Floats, residual: Floats) -> float:
-    """Scale the visits by the 1 + t that makes the residual sum to zero; return as `_sweep`."""
+    """Scale the visits so that the residual sums to zero, and return as `_sweep` does.
+
+    The factor 1 + growth takes growth·Aᵀv = growth·(source − residual) off the residual.
+    """
     unsettled = 0.0
     settled = 0.0
     for state in range(len(visits)):

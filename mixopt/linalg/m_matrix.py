@@ -233,7 +233,7 @@ def _shortcut(graph: FlowGraph, exit_probability: Floats, accuracy: Accuracy) ->
         return SweepingSolver(graph, exit_probability, accuracy, _LOWEST_ITERATION_LIMIT)
     flows = graph.flows
     components = strong_components(flows.indptr, flows.indices, np.arange(size, dtype=np.int32))
-    if 2 * components.largest_size > size and not graph.is_tree_like:
+    if not (components.is_nearly_acyclic or graph.is_tree_like):
         return None
     try:
         factors = TopologicalFactors(flows, exit_probability, components)

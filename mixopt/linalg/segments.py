@@ -5,7 +5,7 @@ Segment i runs from offsets[i] up to offsets[i + 1], and is not empty.
 
 import numpy as np
 
-from mixopt._arrays import Floats, Ints, segment_argmin
+from mixopt._arrays import Floats, Ints
 from mixopt._jit import strict_kernel
 from mixopt.linalg.flow_graph import unsigned
 
@@ -25,7 +25,10 @@ def sums_in_segments(values: Floats, offsets: Ints) -> Floats:
 def argmin_in_segments(values: Floats, offsets: Ints) -> Ints:
     """The position in `values` of each segment's first minimum."""
     if not _suits_kernels(values, offsets):
-        return segment_argmin(values, offsets)
+        starts = offsets[:-1]
+        minima = np.minimum.reduceat(values, starts)
+        minimisers = np.flatnonzero(values == np.repeat(minima, np.diff(offsets)))
+        return minimisers[np.searchsorted(minimisers, starts)]
     positions = np.empty(len(offsets) - 1, dtype=np.int64)
     _find_minima(values, unsigned(offsets), positions)
     return positions

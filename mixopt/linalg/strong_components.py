@@ -39,6 +39,11 @@ class Components(NamedTuple):
     def largest_size(self) -> int:
         return int(np.diff(self.bounds).max(initial=0))
 
+    @property
+    def is_nearly_acyclic(self) -> bool:
+        """Whether none has over half the nodes, so that solving one at a time is worth a try."""
+        return 2 * self.largest_size <= len(self.order)
+
     def labels(self, node_count: int) -> Ints:
         """The number of each node's component, or −1 if the search did not reach it."""
         labels = np.full(node_count, -1, dtype=np.int32)

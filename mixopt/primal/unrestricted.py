@@ -24,7 +24,6 @@ from mixopt.core.tolerances import OPTIMALITY_GAP
 from mixopt.dp.column_generation import solve_constrained_mdp
 from mixopt.dp.modified_policy_iteration import MIN_STATES_FOR_WARM_START, modified_policy_iteration
 from mixopt.dp.optimum import solve_mdp
-from mixopt.dp.topological import is_nearly_acyclic
 from mixopt.errors import SolverError
 from mixopt.inputs.checks import check_positive
 from mixopt.primal.budgets import budgeted_solution
@@ -160,7 +159,7 @@ def _needs_warm_start(dynamics: Dynamics) -> bool:
     criterion = dynamics.criterion
     if not criterion.is_per_step or len(dynamics.initial) < MIN_STATES_FOR_WARM_START:
         return False
-    return criterion.is_long_run or not is_nearly_acyclic(dynamics)
+    return criterion.is_long_run or not dynamics.components.is_nearly_acyclic
 
 
 def _first_policy(dynamics: Dynamics, choice: Ints, *, is_late: bool) -> Certified:

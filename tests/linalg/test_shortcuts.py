@@ -22,8 +22,7 @@ from mixopt.linalg.segments import argmin_in_segments, sums_in_segments
 from mixopt.linalg.solver_interface import Accuracy, Stalled, off_diagonal
 from mixopt.linalg.strong_components import strong_components
 from mixopt.linalg.topological_gth import TopologicalFactors
-
-SEEDS = st.integers(0, 10**6)
+from tests.support import seeds
 
 
 def random_flows(rng, size, per_state):
@@ -49,7 +48,7 @@ def calls_of(monkeypatch, owner, name):
     return calls
 
 
-@given(SEEDS, st.sampled_from([0.5, 1.2, 2, 4]))
+@given(seeds, st.sampled_from([0.5, 1.2, 2, 4]))
 def test_components_are_networkxs_and_come_after_those_they_lead_to(seed, per_state):
     flows = random_flows(np.random.default_rng(seed), 60, per_state)
     components = all_components(flows)
@@ -62,7 +61,7 @@ def test_components_are_networkxs_and_come_after_those_they_lead_to(seed, per_st
     assert all(labels[source] >= labels[target] for source, target in graph.edges)
 
 
-@given(SEEDS, st.sampled_from([0.5, 1.2, 2, 4]), st.booleans())
+@given(seeds, st.sampled_from([0.5, 1.2, 2, 4]), st.booleans())
 def test_topological_factors_agree_with_a_dense_solve(seed, per_state, transpose):
     rng = np.random.default_rng(seed)
     flows = random_flows(rng, 60, per_state)
@@ -127,7 +126,7 @@ def test_two_weakly_linked_random_chains_go_on_to_other_solvers():
     assert mixopt.evaluate(mdp, np.zeros(3000)).cost == approx(1e-7 * values[0], rel=1e-6)
 
 
-@given(SEEDS)
+@given(seeds)
 def test_segment_kernels_agree_with_a_loop(seed):
     rng = np.random.default_rng(seed)
     offsets = np.append(0, rng.integers(1, 4, 6000).cumsum())

@@ -28,11 +28,12 @@ from typing import TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
-from mixopt._arrays import EPSILON, Floats, Sparse, reached_from
+from mixopt._arrays import EPSILON, Floats, Sparse
 from mixopt.certify.mixtures.cells import halve_simplex
 from mixopt.certify.mixtures.forest_polynomials import Exponents, Ratio, cost_ratio
 from mixopt.certify.mixtures.switching_mdp import SwitchingMDP
 from mixopt.chains.average import recurrent_classes
+from mixopt.linalg.breadth_first import reached_from
 
 Face: TypeAlias = list[int]  # the base policies whose weights may be positive
 

@@ -47,7 +47,7 @@ def build_program(
     """
     stormpy = _import_stormpy(source)
     with _quietly(stormpy):
-        with _blaming(stormpy, source):
+        with _as_input_errors(stormpy, source):
             program = _parse(stormpy, text)
             _check_model_type(program, source)
             definitions = _definitions(program, constants, source)
@@ -58,15 +58,13 @@ def build_program(
             condition: _parse_condition(stormpy, program, condition, labels, source)
             for condition in conditions
         }
-        with _blaming(stormpy, source):
+        with _as_input_errors(stormpy, source):
             model = _build(stormpy, program, list(formulas.values()), source)
             _check_ranges(model, variables, source)
-            marks = {
-                condition: marked_states(
-                    stormpy.model_checking(model, formula).get_truth_values_vector()
-                )
-                for condition, formula in formulas.items()
-            }
+            marks = {}
+            for condition, formula in formulas.items():
+                result = stormpy.model_checking(model, formula)
+                marks[condition] = marked_states(result.get_truth_values_vector())
     return listing_of(model, variables, marks, rewards, source)
 
 
@@ -95,7 +93,7 @@ def _quietly(stormpy: Any) -> Iterator[None]:
 
 
 @contextmanager
-def _blaming(stormpy: Any, place: str, advice: str = "") -> Iterator[None]:
+def _as_input_errors(stormpy: Any, place: str, advice: str = "") -> Iterator[None]:
     """Turn Storm's errors into an `InputError` about this `place`."""
     try:
         yield
@@ -218,7 +216,7 @@ def _parse_condition(
         )
     if not set(re.findall(r'"([^"]*)"', text)) <= set(labels):
         raise InputError(f"{place}.{advice}")
-    with _blaming(stormpy, place, advice):
+    with _as_input_errors(stormpy, place, advice):
         properties = stormpy.parse_properties(text, program)
     if len(properties) != 1:
         raise InputError(f"{place}.{advice}")
@@ -251,10 +249,11 @@ def _check_ranges(model: Any, variables: Mapping[str, Any], source: str) -> None
     """Refuse a model in which some step takes a variable out of its declared range."""
     if not model.labeling.contains_label(_OUT_OF_RANGE):
         return
-    for outside in model.labeling.get_states(_OUT_OF_RANGE):
-        origin = min(entry.column for entry in model.backward_transition_matrix.get_row(outside))
-        valuations = model.state_valuations
-        values = {
-            name: valuations.get_value(origin, variable) for name, variable in variables.items()
-        }
-        raise InputError(f"{source}: a step from the state {values} takes a variable out of range.")
+    outside = next(iter(model.labeling.get_states(_OUT_OF_RANGE)), None)
+    if outside is None:
+        return
+    steps_outside = model.backward_transition_matrix.get_row(outside)
+    origin = min(entry.column for entry in steps_outside)
+    valuations = model.state_valuations
+    values = {name: valuations.get_value(origin, variable) for name, variable in variables.items()}
+    raise InputError(f"{source}: a step from the state {values} takes a variable out of range.")

@@ -46,9 +46,8 @@ def listing_of(
     actions, choice_actions = name_choices(choice_states.tolist(), _choice_labels(model))
 
     def by_transition(reward_model: str) -> Floats:
-        return np.repeat(
-            _choice_rewards(model.reward_models[reward_model], choice_states), row_lengths
-        )
+        by_choice = _choice_rewards(model.reward_models[reward_model], choice_states)
+        return np.repeat(by_choice, row_lengths)
 
     names = sorted(model.reward_models)
     payments = np.zeros(len(targets))
@@ -66,16 +65,17 @@ def listing_of(
 
     values = {name: _values_of(model, variable) for name, variable in variables.items()}
     states = _state_labels(values, model.nr_states)
-    sums = sums_by(
-        np.repeat(np.arange(len(row_lengths)), row_lengths), probabilities, len(row_lengths)
-    )
-    check_sums(
-        sums,
-        lambda choice: (
-            f"{source}: the probabilities of state {states[choice_states[choice]]}, "
-            f"action {actions[choice_actions[choice]]!r}"
-        ),
-    )
+
+    def place_of(choice: int) -> str:
+        state = states[choice_states[choice]]
+        action = actions[choice_actions[choice]]
+        return f"{source}: the probabilities of state {state}, action {action!r}"
+
+    # The model checks its sums again, but cannot name the file.
+    choice_count = len(row_lengths)
+    transition_choices = np.repeat(np.arange(choice_count), row_lengths)
+    check_sums(sums_by(transition_choices, probabilities, choice_count), place_of)
+
     initial = np.zeros(model.nr_states)
     initial[model.initial_states] = 1 / len(model.initial_states)
     return Listing(

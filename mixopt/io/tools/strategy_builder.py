@@ -10,11 +10,12 @@ from contextlib import contextmanager
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from mixopt._arrays import Sparse, reached_from
+from mixopt._arrays import Sparse
 from mixopt.core.tolerances import SUM_TOLERANCE
 from mixopt.errors import InputError, note
 from mixopt.io.tools.choices import label_of
 from mixopt.io.tools.state_matching import Misfit, StateMatcher
+from mixopt.linalg.breadth_first import reached_from
 from mixopt.problems.mdp import MDP
 from mixopt.problems.policies import must_choose
 

@@ -164,12 +164,17 @@ def _least_losses(
         for a in range(first_count):
             for b in range(second_count):
                 # The best leaf for each answer to the first question, and then to the second.
-                low_low = low_high = high_low = high_high = np.inf
+                low_low = np.inf
+                low_high = np.inf
+                high_low = np.inf
+                high_high = np.inf
                 for i in range(policy_count):
-                    high_up_to_b = sums[last_a, b, i] - sums[a, b, i]
-                    whole_high = sums[last_a, last_b, i] - sums[a, last_b, i]
-                    low_low = min(low_low, sums[a, b, i])
-                    low_high = min(low_high, sums[a, last_b, i] - sums[a, b, i])
+                    whole_low = sums[a, last_b, i]
+                    whole_high = sums[last_a, last_b, i] - whole_low
+                    low_up_to_b = sums[a, b, i]
+                    high_up_to_b = sums[last_a, b, i] - low_up_to_b
+                    low_low = min(low_low, low_up_to_b)
+                    low_high = min(low_high, whole_low - low_up_to_b)
                     high_low = min(high_low, high_up_to_b)
                     high_high = min(high_high, whole_high - high_up_to_b)
                 sides[0, a] = min(sides[0, a], low_low + low_high)
