@@ -76,3 +76,16 @@ def machine_problem(discount=0.9):
     """The manual's example: a machine with four states of wear, and its maintenance rules."""
     mdp = mixopt.read_mdp(MACHINE, discount=discount)
     return mixopt.MixtureProblem(mdp, mixopt.read_policies(POLICIES, mdp))
+
+
+def calls_of(monkeypatch, owner, name):
+    """A list that gets the arguments of each call of this function."""
+    calls = []
+    function = getattr(owner, name)
+
+    def recorded(*arguments, **options):
+        calls.append(arguments)
+        return function(*arguments, **options)
+
+    monkeypatch.setattr(owner, name, recorded)
+    return calls

@@ -14,6 +14,7 @@ from mixopt.chains.reached import ReachedChain
 from mixopt.core.dynamics import Dynamics
 from mixopt.dp import shortest_path, topological
 from mixopt.dp.optimum import solve_mdp
+from tests.support import calls_of, seeds
 
 
 def nearly_acyclic(seed, discount, size=500, loops=0.1, lowest_cost=0):
@@ -39,20 +40,18 @@ def by_linear_programme(mdp):
     bounds = [(None, None)] * (size - 1) + [(0, 0)]
     rows = own_state - mdp.discount * mdp.transitions
     result = linprog(-mdp.initial, rows, mdp.cost.ravel(), bounds=bounds)
-    return -result.fun * (1 - mdp.discount or 1)
+    scale = 1 if mdp.discount == 1 else 1 - mdp.discount
+    return -scale * result.fun
 
 
 @pytest.fixture
 def runs(monkeypatch):
     """Gets an entry for each policy that is evaluated by the general solvers."""
-    calls = []
-    run = Dynamics.run
-    monkeypatch.setattr(Dynamics, "run", lambda *a, **k: calls.append(1) or run(*a, **k))
-    return calls
+    return calls_of(monkeypatch, Dynamics, "run")
 
 
 @given(
-    st.integers(0, 10**6),
+    seeds,
     st.sampled_from([0.95, 1]),
     st.sampled_from([0, 0.1, 0.8]),
     st.sampled_from([0, -2]),
@@ -101,7 +100,7 @@ def tangled(size=2000, tangle=480):
     return sparse_mdp(successors, np.full(6, 1 / 6), cost, 1)
 
 
-def test_a_cycle_that_is_too_costly_to_eliminate_is_swept(runs):
+def test_a_component_that_is_too_costly_to_eliminate_is_swept(runs):
     mdp = tangled()
     solution = mixopt.solve_unrestricted(mdp)
     assert (solution.status, len(runs)) == ("optimal", 1)

@@ -145,6 +145,7 @@ def test_state_and_action_rewards_are_paid_until_a_terminal_state(gambler):
         "true",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*no terminal state is reached")
 def test_a_condition_on_an_exported_file_means_what_it_means_to_storm(gambler, exported, condition):
     options = {"terminal": condition, "discount": 1, "reward_model": "wealth", "maximise": False}
     program = mixopt.read_mdp(gambler, constants=CONSTANTS, **options)

@@ -22,7 +22,7 @@ from mixopt.linalg.segments import argmin_in_segments, sums_in_segments
 from mixopt.linalg.solver_interface import Accuracy, Stalled, off_diagonal
 from mixopt.linalg.strong_components import strong_components
 from mixopt.linalg.topological_gth import TopologicalFactors
-from tests.support import seeds
+from tests.support import calls_of, seeds
 
 
 def random_flows(rng, size, per_state):
@@ -33,19 +33,6 @@ def random_flows(rng, size, per_state):
 
 def all_components(flows):
     return strong_components(flows.indptr, flows.indices, np.arange(flows.shape[0]))
-
-
-def calls_of(monkeypatch, owner, name):
-    """A list that gets the arguments of each call of this function."""
-    calls = []
-    function = getattr(owner, name)
-
-    def recorded(*arguments, **options):
-        calls.append(arguments)
-        return function(*arguments, **options)
-
-    monkeypatch.setattr(owner, name, recorded)
-    return calls
 
 
 @given(seeds, st.sampled_from([0.5, 1.2, 2, 4]))
