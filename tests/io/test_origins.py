@@ -2,6 +2,7 @@
 
 import gzip
 import io
+from collections import namedtuple
 
 import numpy as np
 import pandas as pd
@@ -151,6 +152,20 @@ def test_a_state_may_have_a_column_for_each_field():
     frame = best.to_frame().iloc[::-1]
     for source in (frame, frame.reset_index(), io.StringIO(frame.to_csv())):
         assert mixopt.read_policies(source, problem.mdp)["policy"] == approx(best.policy)
+
+
+@pytest.mark.parametrize(("yes", "no"), [("true", "false"), ("TRUE", "FALSE"), ("True", "False")])
+@pytest.mark.parametrize("has_fields", [True, False])
+def test_truth_values_may_be_spelt_as_other_programs_do(yes, no, has_fields):
+    state = namedtuple("State", "hot load")
+    states = [state(True, 1), state(False, 1)] if has_fields else [True, False]
+    mdp = mixopt.MDP(
+        np.full((2, 2, 2), 0.5), [0, 1], discount=0.9, states=states, actions=["a", "b"]
+    )
+    text = f"state,rule\n{no},a\n{yes},b\n"
+    if has_fields:
+        text = f"hot,load,rule\n{no},1,a\n{yes},1,b\n"
+    assert mixopt.read_policies(io.StringIO(text), mdp)["rule"].tolist() == [[0, 1], [1, 0]]
 
 
 def test_a_wide_table_may_have_a_title_and_capitals(problem):

@@ -65,11 +65,19 @@ def _other_spellings(model_label: Hashable) -> Iterator[Hashable]:
 
 
 def _respelled(file_label: Hashable) -> Hashable:
-    """The tuple that a label spells, or else the label with a point for a decimal comma."""
+    """The tuple that a label spells, or else its number or truth value as Python writes it."""
     elements = parse_tuple(file_label) or _parse_list(file_label)
     if elements:
         return elements
-    return parse_label(str(file_label).replace(",", "."))  # a spreadsheet may save 0.3 as 0,3
+    with_point = str(file_label).replace(",", ".")  # a spreadsheet may save 0.3 as 0,3
+    return with_pythons_truth_value(parse_label(with_point))
+
+
+def with_pythons_truth_value(file_label: Hashable) -> Hashable:
+    """The text "True" for PRISM's "true" or Excel's "TRUE", likewise "False", or else the label."""
+    if isinstance(file_label, str) and file_label.lower() in ("true", "false"):
+        return file_label.capitalize()
+    return file_label
 
 
 def _parse_list(label: Hashable) -> Hashable:

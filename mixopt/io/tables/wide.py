@@ -13,7 +13,7 @@ from mixopt.errors import InputError, note
 from mixopt.inputs.labels import first_labels
 from mixopt.io.tables.cells import as_read_back, label_text, parse_label
 from mixopt.io.tables.columns import Column
-from mixopt.io.tables.labels import locate_labels
+from mixopt.io.tables.labels import locate_labels, with_pythons_truth_value
 from mixopt.io.tables.table import Table
 from mixopt.io.tables.typed import TypedColumn
 
@@ -56,6 +56,8 @@ def _state_column(table: Table, field_names: list[str], states: Sequence[Hashabl
     for combination in combinations:
         labels_and_codes = zip(labels_by_field, combination, strict=True)
         values = tuple(labels[code] for labels, code in labels_and_codes)
+        if values not in text_by_values:
+            values = tuple(map(with_pythons_truth_value, values))
         texts.append(text_by_values.get(values, str(values)))
     return Column(texts, codes.ravel())
 
