@@ -1,6 +1,7 @@
 """A drawing of a graph, with a mixture's weights and its independent set."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import networkx as nx
@@ -19,6 +20,8 @@ _MANY_VERTICES = 500
 _MANY_EDGES = 300
 _MAX_LABELLED_VERTICES = 64
 _MAX_LABEL_LENGTH = 12
+_SPRING_SEEDS = 5
+_CLEARANCE = 0.1  # about the radius of a vertex, in a layout that spans −1 to 1
 # The area of a vertex without weight, and the most that all such vertices cover, in square points.
 _VERTEX_AREA = 260
 _TOTAL_VERTEX_AREA = 9000
@@ -56,10 +59,32 @@ def plot_graph(graph: Graph, result: Verification) -> Figure:
 
 
 def _layout(graph: Graph) -> _Layout:
+    """The usual layout, or for a small graph another if an edge would pass behind a vertex."""
+    usual = _usual_layout(graph)
+    if not 2 < len(graph) <= _MAX_LABELLED_VERTICES or _clearance(graph, usual) >= _CLEARANCE:
+        return usual
+    layouts = [usual, nx.circular_layout(graph)]
+    layouts += [nx.spring_layout(graph, weight=None, seed=seed) for seed in range(_SPRING_SEEDS)]
+    return max(layouts, key=partial(_clearance, graph))
+
+
+def _usual_layout(graph: Graph) -> _Layout:
     if 2 < len(graph) <= _MAX_KAMADA_KAWAI_VERTICES and nx.is_connected(graph):
         return nx.kamada_kawai_layout(graph, weight=None)
     iterations = 50 if len(graph) < _MANY_VERTICES else 5
     return nx.spring_layout(graph, weight=None, seed=0, iterations=iterations)
+
+
+def _clearance(graph: Graph, layout: _Layout) -> float:
+    """The least distance between an edge and a vertex that is not one of its ends."""
+    points = np.array([layout[vertex] for vertex in graph])
+    least = np.inf
+    for u, v in graph.edges():
+        direction = layout[v] - layout[u]
+        offsets = points[[vertex not in (u, v) for vertex in graph]] - layout[u]
+        along = np.clip(offsets @ direction / max(direction @ direction, 1e-300), 0, 1)
+        least = min(least, np.linalg.norm(offsets - np.outer(along, direction), axis=1).min())
+    return float(least)
 
 
 def _draw_edges(axes: Axes, graph: Graph, layout: _Layout) -> None:
