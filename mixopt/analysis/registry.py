@@ -110,7 +110,10 @@ def methods_named(name: str) -> list[Method]:
         methods = [method for method in _methods_among(plug_ins) if method.name == name]
     if not methods:
         choices = ", ".join(other for other in method_names() if other != name)
-        raise InputError(f"There is no method {name!r}; choose from {choices}.")
+        hint = ""
+        if any(isinstance(entry, PolicyClass) and entry.key == name for entry in _entries):
+            hint = f" That class is solved by: mixopt compare --classes {name}"
+        raise InputError(f"There is no method {name!r}; choose from {choices}.{hint}")
     return methods
 
 

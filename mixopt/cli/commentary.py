@@ -183,14 +183,19 @@ class Commentary:
         if show:
             self.facts += facts
 
+    def add_source_of_costs(self) -> None:
+        """On a simulator, say why the verdict is not the difference of two rows of the table."""
+        text = "the table's base costs are from earlier roll-outs; the verdict pairs fresh ones"
+        self.facts.append(("note", text))
+
     def add_policy_gradient(self, progress: Listener) -> None:
         """On a simulator, add the mixture that policy gradient finds, as the paper compares it."""
         primal = mixopt.solve_policy_gradient(self.problem, progress=progress)
         assert primal.evidence is not None
         winner = "primal" if primal.cost < self.solution.cost else "dual"
-        self.facts.append(("primal cost", str(primal.evidence.cost)))
+        self.facts.append(("primal cost", f"{primal.evidence.cost}, by policy gradient"))
         self.facts += primal.facts()
-        self.facts.append(("lower estimate", winner))
+        self.facts.append(("lower estimate", f"{winner}; the table and any file have the dual one"))
         self.data["primal"] = primal.to_dict()
 
 

@@ -137,13 +137,15 @@ def solve(
         commentary = Commentary(problem, solution)
         if Need.MODEL in problem.offers:
             commentary.add_changes()
+            if json or diagnostics:
+                commentary.add_diagnostics(radius, show=diagnostics)
             budget_flags = [f"--budget {shlex.quote(text)}" for text in budget or ()]
             arguments = " ".join([source.arguments, *budget_flags])
             commentary.add_other_classes(budgets, arguments, seconds, progress)
-            if json or diagnostics:
-                commentary.add_diagnostics(radius, show=diagnostics)
-        elif source.example and method == "auto":
-            commentary.add_policy_gradient(progress)
+        elif Need.SIMULATOR in problem.offers:
+            commentary.add_source_of_costs()
+            if source.example and method == "auto":
+                commentary.add_policy_gradient(progress)
 
     if json:
         show_json(solution.to_dict() | commentary.data)

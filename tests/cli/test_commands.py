@@ -353,3 +353,12 @@ def test_a_log_goes_to_a_recommendation_in_one_call(run):
     held_out = data["classes"][data["recommended"]]
     assert held_out["held_out_low"] < 3 < held_out["held_out_high"]
     assert "fast" in Path("new.csv").read_text()
+
+
+def test_the_advised_command_follows_its_sentence_despite_diagnostics(run):
+    printed = run("mixopt solve --example stock --diagnostics")
+    assert re.search(r"or better:\s+mixopt solve", printed)
+
+
+def test_a_class_that_is_no_method_points_to_compare(run):
+    assert "compare --classes mixture" in run(f"mixopt solve {DISCOUNTED} --method mixture", 2)
