@@ -110,8 +110,8 @@ class Comparison(Result, Mapping[str, Solution[Floats]]):
     def gain(self, key: str) -> float:
         """The best base policy's cost less that of a class.
 
-        It is 0 if that is within the errors of the costs, and NaN if no base policy both meets the
-        budgets and has a finite cost. On a simulator it is the paired estimate, and may be
+        It is 0 unless that exceeds the errors of the costs, and NaN if no base policy both meets
+        the budgets and has a finite cost. On a simulator it is the paired estimate, and may be
         negative.
         """
         if BASELINE not in self or self[BASELINE].cost == math.inf:

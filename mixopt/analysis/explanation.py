@@ -101,9 +101,11 @@ class Explanation(Result):
         others = np.setdiff1d(self._changed, largest)
         gains = self.gains[others]
         is_unvisited = ~self._matters(others)
+        gaining = others[gains > 0]
+        losing = others[gains < 0]
         groups = {
-            "more gains": others[gains > 0],
-            "more losses": others[gains < 0],
+            "more gain" if len(gaining) == 1 else "more gains": gaining,
+            "more loss" if len(losing) == 1 else "more losses": losing,
             "with no effect": others[(gains == 0) & ~is_unvisited],
             "never visited": others[is_unvisited],
         }

@@ -19,7 +19,7 @@ from mixopt.core.progress import Listener
 from mixopt.errors import InputError
 from mixopt.inputs.checks import as_floats, check_discount
 from mixopt.inputs.frames import by_labels
-from mixopt.inputs.labels import Axis, checked_axis, is_labelled
+from mixopt.inputs.labels import Axis, checked_axis, counted, is_labelled
 from mixopt.inputs.layout import HOW_TO_BAR_AN_ACTION, Layout
 from mixopt.inputs.observations import DEFAULT_MIN_COUNT, DEFAULT_PRIOR
 from mixopt.inputs.outcomes import outcome_rows
@@ -501,7 +501,8 @@ class MDP:
         criterion = self.layout.timing.describe(self.dynamics.criterion)
         if self.layout.observations is not None:
             criterion += f", estimated from {self.layout.observations.counts.sum():,} steps"
-        return f"{state_count:,} states, {action_count:,} actions, {criterion}"
+        size = f"{counted(state_count, 'state')}, {counted(action_count, 'action')}"
+        return f"{size}, {criterion}"
 
     def __repr__(self) -> str:
         return f"MDP({self.summary})"

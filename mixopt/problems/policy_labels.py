@@ -11,7 +11,7 @@ import numpy as np
 
 from mixopt._arrays import Floats, Sparse
 from mixopt.errors import InputError, MixoptError
-from mixopt.inputs.labels import Axis, first_labels, hashable, suggest_label
+from mixopt.inputs.labels import Axis, counted, first_labels, hashable, suggest_label
 from mixopt.inputs.tuples import portable
 from mixopt.problems.results import Result, wording
 
@@ -114,7 +114,8 @@ class SavedPolicy(Result):
 
     def __repr__(self) -> str:
         state_count, action_count = self._table.shape
-        return f"SavedPolicy({self.name!r}, {state_count:,} states, {action_count:,} actions)"
+        size = f"{counted(state_count, 'state')}, {counted(action_count, 'action')}"
+        return f"SavedPolicy({self.name!r}, {size})"
 
     def _rows(self) -> list[tuple[str, ...]]:
         return wording().policy_rows(self.legend.states.names, self.act)

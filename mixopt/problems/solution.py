@@ -126,14 +126,19 @@ class Solution(Result, Generic[Policy]):
         policy: Any = self.policy
         if self.legend is None:
             return dict(policy(state))
-        if self.legend.find_row(state) < 0 and self._base_functions is not None:
+        if self.legend.find_row(state) < 0:
             try:
-                return self._act_outside_model(self._base_functions.get(), state)
+                return self._act_outside_model(state)
             except InputError as error:
                 raise InputError(f"{self.legend.unknown_state(state)} {error}") from error
         return self.legend.answer(policy[self.legend.row(state)])
 
-    def _act_outside_model(self, functions: BaseFunctions, state: Any) -> dict[Hashable, float]:
+    def _act_outside_model(self, state: Any) -> dict[Hashable, float]:
+        if self._base_functions is None:
+            raise InputError(
+                "Outside the model it can follow only base policies that are functions."
+            )
+        functions = self._base_functions.get()
         state = functions.typed(state)
         return functions.mixed(state, self._weights_outside_model(state))
 

@@ -206,7 +206,7 @@ def plot_convergence(check: CrossCheck) -> Figure:
     axes.fill_between(steps, gaps.min(axis=0), gaps.max(axis=0), alpha=0.2, label="all seeds")
     axes.plot(steps, np.median(gaps, axis=0), "o-", color=NEW_COLOUR, label="median")
     if check.bounds.min() > 0:
-        axes.plot(steps, check.bounds, color=ACCENT_COLOUR, label="theory's bound")
+        axes.plot(steps, check.bounds, color=ACCENT_COLOUR, label="bound for a constant step")
     axes.axhline(check.allowed_gap, color=BASE_COLOUR, linestyle="--", label="allowed gap")
     axes.set(xscale="log", yscale="log")
     if (check.gaps < least_gap).any():

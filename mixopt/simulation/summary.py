@@ -80,7 +80,10 @@ def _warm_up_doubt(sums: Sums, first_block_mean: float | None) -> str | None:
     reason = initial_bias_reason(sums, first_block_mean)
     if not reason:
         return None
-    return f"the warm-up is too short: {reason}. Take several times the steps"
+    return (
+        f"the warm-up is too short: {reason}. Take several times the steps, and if the cost rises "
+        "with them, the policy is probably unstable"
+    )
 
 
 def _drift_doubt(traces: Sequence[Trace], plan: Plan, features: Features | None) -> str | None:

@@ -10,6 +10,7 @@ import pytest
 from pytest import approx
 
 import mixopt
+from tests.support import machine_problem
 
 Queues = namedtuple("Queues", "fast slow")
 RULES = {
@@ -145,3 +146,8 @@ def test_a_gain_away_from_the_cap_gets_none(problem):
         for example in (problem, mixopt.instances.stock()):
             table = mixopt.compare(example, classes=["tree", "switching", "any"])
             assert table.gain("tree") > 0 and "note" not in repr(table)
+
+
+def test_base_policies_that_are_tables_cannot_answer_outside_the_model():
+    with pytest.raises(mixopt.InputError, match="only base policies that are functions"):
+        mixopt.solve_primal(machine_problem()).act("scrapped")

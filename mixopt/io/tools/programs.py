@@ -76,7 +76,7 @@ def _import_stormpy(source: str) -> Any:
     if not hasattr(stormpy, "instantiate_constants"):  # it came with version 2
         raise InputError(
             f"{source} is in the PRISM language or JANI, which needs stormpy 2.0 or later. "
-            'Install mixopt with its extra "storm", as in: pip install ".[storm]"'
+            'In a clone, install the extra: pip install ".[storm]". Or else: pip install stormpy'
         )
     return stormpy
 

@@ -16,6 +16,7 @@ from mixopt.analysis.built_in import BASELINE, UNRESTRICTED
 from mixopt.analysis.registry import noting_plug_in_failure, policy_classes
 from mixopt.core.dual_space import zero_tiny_entries
 from mixopt.core.status import Status
+from mixopt.inputs.labels import counted
 from mixopt.problems.results import ESTIMATE_NOTE, relative_gain
 from mixopt.report.wording.costs import cost_word, per, percentage, priced, shown, unit
 from mixopt.report.wording.layout import Fact, Rows
@@ -143,16 +144,12 @@ def solution_size(key: str, solution: Any) -> str:
         with noting_plug_in_failure(policy_class):
             return str(policy_class.size(solution))
     if getattr(solution, "weights", None) is not None:
-        return _counted(
+        return counted(
             int(np.count_nonzero(zero_tiny_entries(np.asarray(solution.weights)))), "weight"
         )
     if getattr(solution, "theta", None) is not None:
-        return _counted(int(np.count_nonzero(zero_tiny_entries(solution.theta))), "weight")
-    return "" if callable(solution.policy) else _counted(len(solution.policy), "state")
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+        return counted(int(np.count_nonzero(zero_tiny_entries(solution.theta))), "weight")
+    return "" if callable(solution.policy) else counted(len(solution.policy), "state")
 
 
 def _class_description(key: str, solution: Any) -> str:
