@@ -1,4 +1,7 @@
-"""Improve on two rules of thumb for FrozenLake by roll-outs alone. Needs gymnasium."""
+"""Improve on two rules of thumb for FrozenLake by roll-outs alone.
+
+It needs Gymnasium: uv run --with gymnasium python examples/frozen_lake.py
+"""
 
 import gymnasium
 

@@ -1,9 +1,11 @@
 """How much of a gain survives, when a model of sepsis is estimated from 17,000 logged stays.
 
-ICU-Sepsis plays the truth here, so every claim can be checked. It needs the packages icu-sepsis and
-pandas. The model is by Kartik Choudhary, Dhawal Gupta and Philip S. Thomas, "ICU-Sepsis: A
-Benchmark MDP Built from Real Medical Data" (2024), and was estimated from the MIMIC-III clinical
-records. It is a benchmark for algorithms. Nothing that comes out of it is medical advice.
+ICU-Sepsis plays the truth here, so every claim can be checked. The model is by Kartik Choudhary,
+Dhawal Gupta and Philip S. Thomas, "ICU-Sepsis: A Benchmark MDP Built from Real Medical Data"
+(2024), and was estimated from the MIMIC-III clinical records. It is a benchmark for algorithms.
+Nothing that comes out of it is medical advice.
+
+It needs gymnasium, icu-sepsis and pandas: uv run --extra test python examples/sepsis.py
 """
 
 import gymnasium
