@@ -61,7 +61,7 @@ def compare_with_paynt(
 
 def table_of_classes() -> None:
     problem = mixopt.instances.four_queue_rules()
-    mixopt.solve_tree(problem, depth=1)  # compiles
+    mixopt.compare(mixopt.instances.four_queue_rules())  # compiles
     print_heading("The four queues' rules", "class", "cost", "status", "time")
     solution, seconds = timed(mixopt.solve_switching, problem)
     print_row("switching", f"{solution.cost:.7f}", solution.status, f"{seconds:.1f} s")
@@ -81,6 +81,7 @@ def table_of_classes() -> None:
 def table_against_paynt() -> None:
     print_heading("Against PAYNT", "problem", "states", "mixopt", "PAYNT", "ratio")
     queues = discounted_queues(capacity=5)
+    mixopt.solve_tree(queues, depth=1)  # compiles
     regions = [5 * min(state.x2, 3) + min(state.x4, 4) for state in queues.mdp.states]
     compare_with_paynt("queues, 20 regions by x₂ and x₄", queues, regions)
     regions = [5 * min(state.x1, 3) + min(state.x3, 4) for state in queues.mdp.states]
