@@ -9,6 +9,7 @@ its best member, and is a row of `compare`. entries.py explains their fields.
 import math
 from typing import Any
 
+from mixopt._plurals import counted
 from mixopt.analysis.entries import Method, PolicyClass
 
 # The two ends of a comparison, between which each class's gain is measured.
@@ -26,13 +27,13 @@ def _base_policy_name(solution: Any) -> str:
 def _question_count(solution: Any) -> str:
     """The size of a decision tree as text. A question is one of its splits."""
     count = solution.tree.questions if solution.tree else solution.questions
-    return "1 question" if count == 1 else f"{count:,} questions"
+    return counted(count, "question")
 
 
 def _switching_size(solution: Any) -> str:
     if solution.tree:
         return _question_count(solution)
-    return "1 state" if len(solution.policy) == 1 else f"{len(solution.policy):,} states"
+    return counted(len(solution.policy), "state")
 
 
 def _some_base_cost_is_finite(problem: Any) -> bool:

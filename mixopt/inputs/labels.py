@@ -191,8 +191,3 @@ def most_frequent(labels: Iterable[Hashable]) -> Any:
     """The label that occurs most often, for a message about repeats."""
     label, _ = Counter(labels).most_common(1)[0]
     return label
-
-
-def counted(count: int, noun: str) -> str:
-    """A count with its noun, such as "1 state" or "1,000 states"."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, issparse
 
 from mixopt._arrays import Bools, Floats, Sparse
+from mixopt._plurals import counted
 from mixopt.chains.criterion import criterion_of
 from mixopt.core.dynamics import Dynamics
 from mixopt.core.progress import Listener
 from mixopt.errors import InputError
 from mixopt.inputs.checks import as_floats, check_discount
 from mixopt.inputs.frames import by_labels
-from mixopt.inputs.labels import Axis, checked_axis, counted, is_labelled
+from mixopt.inputs.labels import Axis, checked_axis, is_labelled
 from mixopt.inputs.layout import HOW_TO_BAR_AN_ACTION, Layout
 from mixopt.inputs.observations import DEFAULT_MIN_COUNT, DEFAULT_PRIOR
 from mixopt.inputs.outcomes import outcome_rows

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from mixopt._arrays import Floats, Sparse
+from mixopt._plurals import counted
 from mixopt.errors import InputError, MixoptError
-from mixopt.inputs.labels import Axis, counted, first_labels, hashable, suggest_label
+from mixopt.inputs.labels import Axis, first_labels, hashable, suggest_label
 from mixopt.inputs.tuples import portable
 from mixopt.problems.results import Result, wording
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from mixopt._plurals import counted
 from mixopt.analysis.built_in import BASELINE, UNRESTRICTED
 from mixopt.analysis.registry import noting_plug_in_failure, policy_classes
 from mixopt.core.dual_space import zero_tiny_entries
 from mixopt.core.status import Status
-from mixopt.inputs.labels import counted
 from mixopt.problems.results import ESTIMATE_NOTE, relative_gain
 from mixopt.report.wording.costs import cost_word, per, percentage, priced, shown, unit
 from mixopt.report.wording.layout import Fact, Rows
@@ -143,12 +143,12 @@ def solution_size(key: str, solution: Any) -> str:
     if policy_class and policy_class.size:
         with noting_plug_in_failure(policy_class):
             return str(policy_class.size(solution))
-    if getattr(solution, "weights", None) is not None:
-        return counted(
-            int(np.count_nonzero(zero_tiny_entries(np.asarray(solution.weights)))), "weight"
-        )
-    if getattr(solution, "theta", None) is not None:
-        return counted(int(np.count_nonzero(zero_tiny_entries(solution.theta))), "weight")
+    weights = getattr(solution, "weights", None)
+    if weights is None:
+        weights = getattr(solution, "theta", None)
+    if weights is not None:
+        nonzero_count = np.count_nonzero(zero_tiny_entries(np.asarray(weights)))
+        return counted(int(nonzero_count), "weight")
     return "" if callable(solution.policy) else counted(len(solution.policy), "state")
 
 
