@@ -28,11 +28,9 @@ def recurrent_classes(transitions: Sparse) -> Ints:
 
     The classes are the strongly connected components that no transition leaves.
     """
-    size = transitions.shape[0]
-    every_state = np.arange(size, dtype=np.int32)
-    search = strong_components(transitions.indptr, transitions.indices, every_state)
-    components = search.labels(size)
-    count = len(search.bounds) - 1
+    strong = strong_components(transitions.indptr, transitions.indices)
+    components = strong.labels(transitions.shape[0])
+    count = len(strong.bounds) - 1
     if count == 1:
         return components
     source_components = components[segment_numbers(transitions.indptr)]

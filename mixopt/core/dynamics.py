@@ -72,8 +72,6 @@ class Dynamics:
     @cached_property
     def reachable(self) -> Bools:
         """The states that some policy can reach."""
-        if self.initial.all():
-            return self.initial > 0
         return reached_states(self._first_entries, self.transitions.indices, self.initial > 0)
 
     @cached_property
@@ -95,8 +93,7 @@ class Dynamics:
     @cached_property
     def components(self) -> Components:
         """The strongly connected components of the graph of all actions."""
-        every_state = np.arange(len(self.initial), dtype=np.int32)
-        return strong_components(self._first_entries, self.transitions.indices, every_state)
+        return strong_components(self._first_entries, self.transitions.indices)
 
     @cached_property
     def predecessors(self) -> Sparse:

@@ -14,6 +14,8 @@ from mixopt.linalg.flow_graph import unsigned
 def reached_states(starts: Ints, targets: Ints, sources: Bools) -> Bools:
     """The `sources`, and all they lead to, if x leads to targets[starts[x]:starts[x + 1]]."""
     is_reached = sources.copy()
+    if is_reached.all():
+        return is_reached
     queue = np.empty(len(sources), dtype=np.uint32)
     _search_forwards(unsigned(starts), unsigned(targets), is_reached, queue)
     return is_reached
@@ -21,8 +23,6 @@ def reached_states(starts: Ints, targets: Ints, sources: Bools) -> Bools:
 
 def reached_from(graph: Sparse, sources: Bools) -> Bools:
     """`reached_states` in a square CSR matrix, whose entry (x, y) leads from x to y."""
-    if sources.all():
-        return sources.copy()
     return reached_states(graph.indptr, graph.indices, sources)
 
 

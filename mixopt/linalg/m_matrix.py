@@ -232,7 +232,7 @@ def _shortcut(graph: FlowGraph, exit_probability: Floats, accuracy: Accuracy) ->
     if expands(graph):
         return SweepingSolver(graph, exit_probability, accuracy, _LOWEST_ITERATION_LIMIT)
     flows = graph.flows
-    components = strong_components(flows.indptr, flows.indices, np.arange(size, dtype=np.int32))
+    components = strong_components(flows.indptr, flows.indices)
     if not (components.is_nearly_acyclic or graph.is_tree_like):
         return None
     try:

@@ -51,9 +51,14 @@ class Components(NamedTuple):
         return labels
 
 
-def strong_components(starts: Ints, targets: Ints, roots: Ints) -> Components:
-    """The components that `roots` lead to, if node x has the edges starts[x] to starts[x + 1]."""
+def strong_components(starts: Ints, targets: Ints, roots: Ints | None = None) -> Components:
+    """The components that `roots` lead to, or by default all of them.
+
+    Node x has the edges starts[x] to starts[x + 1].
+    """
     node_count = len(starts) - 1
+    if roots is None:
+        roots = np.arange(node_count, dtype=np.int32)
     starts = unsigned(starts)
     low_links = np.full(node_count, UNSEEN, dtype=np.int32)
     order = np.empty(node_count, dtype=np.uint32)
