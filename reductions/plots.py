@@ -80,10 +80,14 @@ def _clearance(graph: Graph, layout: _Layout) -> float:
     points = np.array([layout[vertex] for vertex in graph])
     least = np.inf
     for u, v in graph.edges():
-        direction = layout[v] - layout[u]
-        offsets = points[[vertex not in (u, v) for vertex in graph]] - layout[u]
-        along = np.clip(offsets @ direction / max(direction @ direction, 1e-300), 0, 1)
-        least = min(least, np.linalg.norm(offsets - np.outer(along, direction), axis=1).min())
+        is_other = [vertex not in (u, v) for vertex in graph]
+        offsets = points[is_other] - layout[u]
+        edge = layout[v] - layout[u]
+        squared_length = max(edge @ edge, 1e-300)  # the two ends may coincide
+        shares_of_edge = np.clip(offsets @ edge / squared_length, 0, 1)
+        nearest_points = np.outer(shares_of_edge, edge)
+        distances = np.linalg.norm(offsets - nearest_points, axis=1)
+        least = min(least, distances.min())
     return float(least)
 
 

@@ -67,7 +67,9 @@ def lost_sales(lead_time: int = 4, *, discount: float | None = None) -> MixtureP
 
     def outcomes(state: _State, order: int) -> Iterator[tuple[float, _State, float]]:
         stock = state[0]
-        delivery, *later = (*state[1:], order)
+        due = (*state[1:], order)
+        delivery = due[0]
+        later = due[1:]
         yield sell_out_chances[stock], (delivery, *later), costs[stock]
         for demand in range(stock):
             yield chances[demand], (stock - demand + delivery, *later), costs[stock]

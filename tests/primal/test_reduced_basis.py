@@ -17,7 +17,7 @@ per_step = st.sampled_from([None, 0.9, 0.999])
 
 
 def basis_of(problem, mixtures):
-    """A basis of these mixtures' values, and a function from weights to its own residuals."""
+    """A function from weights to their residuals, by a basis of these mixtures' values."""
     switching = switching_mdp_of(problem)
     operator = ResidualOperator(switching)
     basis = ReducedBasis(switching, operator)

@@ -6,8 +6,9 @@ orthonormal basis v₁, …, v_K of the span, the approximation is the h = Σ a�
 
     ‖c_w + (γP_w − I)h − g·1‖₂    over the coefficients a and the number g.
 
-The true values make that zero, if the cost is a mean per step and the same from every state. This
-module only proposes witnesses. The caller judges one by its residuals.
+Here c_w and P_w are the mixture's one-step costs and transition matrix, and γ is 1 under average
+cost. The true values make that norm zero, if the cost is a mean per step and the same from every
+state. This module only proposes witnesses. The caller judges one by its residuals.
 """
 
 import numpy as np
@@ -65,7 +66,8 @@ class ReducedBasis:
         """The values in the span that best solve the equations of the mixture with `weights`."""
         images = weights @ self._images[: self._size]
         costs = weights @ self._centred_costs
-        coefficients = np.linalg.lstsq(images @ images.T, -(images @ costs), rcond=None)[0]
+        gram_matrix = images @ images.T  # of the normal equations, and perhaps singular
+        coefficients = np.linalg.lstsq(gram_matrix, -(images @ costs), rcond=None)[0]
         return coefficients @ self._vectors[: self._size]
 
 

@@ -127,27 +127,38 @@ class Samples:
             if values is not None and np.abs(values).max() <= _LARGEST_GROWTH * np.abs(costs).max():
                 estimate = float(self._dynamics.initial @ values)
                 return Sample(estimate, self.operator.with_costs(values))
-        guess = None
-        if self._basis is not None:
-            approximate = self._basis.approximate(weights)
-            residuals = self.operator.with_costs(approximate)
-            mixed_residuals = weights @ residuals.by_policy
-            if self._is_accurate_enough(mixed_residuals):
-                return Sample(float(mixed_residuals.max()), residuals)
-            guess = ValueFunction(np.zeros(len(approximate)), approximate)
+        if self._basis is None:
+            return self._sample_by_general_solvers(weights)
+
+        approximate = self._basis.approximate(weights)
+        residuals = self.operator.with_costs(approximate)
+        mixed_residuals = weights @ residuals.by_policy
+        if self._is_accurate_enough(mixed_residuals):
+            return Sample(float(mixed_residuals.max()), residuals)
+        unknown_gain = np.zeros(len(approximate))  # a warm start reads only the relative values
+        return self._sample_by_general_solvers(weights, ValueFunction(unknown_gain, approximate))
+
+    def _sample_by_general_solvers(
+        self, weights: Floats, guess: ValueFunction | None = None
+    ) -> Sample:
+        """Solve for a mixture's relative values, and extend the reduced basis by them."""
         try:
             evaluation = self._evaluate_carefully(weights, guess)
-            exact = evaluation.values
+            values = evaluation.values
         except SolverError:
             return self._sample_without_values(math.inf)
-        if np.ptp(exact.gain) > 0:
+        cost_depends_on_start = np.ptp(values.gain) > 0
+        if cost_depends_on_start:
             self._basis = None
         if self._basis is not None:
-            self._basis.add(exact.relative)
-        return Sample(evaluation.cost, self.operator.with_costs(exact.relative))
+            self._basis.add(values.relative)
+        return Sample(evaluation.cost, self.operator.with_costs(values.relative))
 
     def _is_accurate_enough(self, residuals: Floats) -> bool:
-        """Whether a mixture's own residuals, between which its cost lies, are nearly equal."""
+        """Whether max r − min r ≤ `_ALLOWED_SPREAD`·(min r − target).
+
+        r holds a mixture's Bellman residuals by state, so its cost is between min r and max r.
+        """
         assert self._target is not None
         height = residuals.min() - self._target()
         return bool(np.ptp(residuals) <= _ALLOWED_SPREAD * height)
